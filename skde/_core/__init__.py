@@ -1,0 +1,1 @@
+"""The ask/tell engine and the machinery of differential evolution."""

@@ -1,0 +1,213 @@
+"""The ask/tell engine: ids, the budget, the best result. Algorithms plug in as a `Search`."""
+
+import copy
+import math
+from collections.abc import Sequence
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skde._core.history import History
+from skde._core.ledger import CLOSED, TOLD, Brood
+from skde._core.memory import check_fits_in_memory
+from skde._core.population import Population, ranking
+from skde._core.search import Run, Search
+from skde._core.trials import Trials
+from skde._typing import Floats, Ints, Rows
+
+
+class Best(NamedTuple):
+    """Compares as a tuple. The id breaks ties, so the order of telling does not matter."""
+
+    violation: float = math.inf
+    value: float = math.inf
+    id: float = math.inf
+    x: Any = None
+    #: An added dict as it was given, since decoding could move its last digit.
+    point: Any = None
+
+
+class Engine:
+    #: Whether each result is stored as it is told.
+    durable = False
+
+    def __init__(self, run: Run, search: Search) -> None:
+        self.run, self.search = run, search
+        self.space, self.ledger = run.space, run.ledger
+        self.best = Best()
+        self.history = History()
+        self.n_added = 0
+        #: Pending ids that no one is working on, to be handed out before any new trial.
+        self.orphans: dict[int, None] = {}
+        #: The results of `probe` by point, and the best before them. Breeding clears both.
+        self.probed: dict[bytes, float] = {}
+        self.best_before_probes: Best | None = None
+
+    @property
+    def n_askable(self) -> float:
+        """How many new trials the budget and the space allow. Pending ones hold their share."""
+        run = self.run
+        if run.budget is None:
+            return run.novelty.n_untried
+        if run.progress >= 1:
+            return 0
+        return max(0, min(run.budget - run.n_evals - self.ledger.n_pending, run.novelty.n_untried))
+
+    @property
+    def done(self) -> bool:
+        return not self.ledger.n_pending and not self.n_askable
+
+    def set_budget(self, budget: int | None, open_ended: bool = False) -> None:
+        self.run.budget, self.run.open_ended = budget, open_ended
+
+    def ask(self, n: int | None = None) -> Trials:
+        if not self.orphans:
+            ids, x = self.hand_out(n)
+        else:
+            ids, x = self.ledger.pending(self.space.dim)
+            again = np.flatnonzero(np.isin(ids, list(self.orphans)))[:n]
+            new_ids, new_x = self.hand_out(0 if n is None else n - len(again))
+            for trial in ids[again].tolist():
+                del self.orphans[trial]
+            ids, x = np.concatenate([ids[again], new_ids]), np.concatenate([x[again], new_x])
+        return Trials(ids, self.space.decode(x))
+
+    def hand_out(self, n: int | None, stored: Floats | None = None) -> tuple[Ints, Floats]:
+        """Serve `n` new trials, or the rest of a generation. `stored` replaces what is bred."""
+        first_id, parts = self.ledger.next_id, []
+        wanted = min(math.inf if n is None else n, self.n_askable if stored is None else math.inf)
+        if n is not None:
+            check_fits_in_memory("n", wanted, self.space.dim)
+        while (served := self.ledger.next_id - first_id) < wanted:
+            if not self.ledger.n_queued:
+                self._breed()
+            x = self.ledger.peek(int(min(wanted - served, self.ledger.n_queued)))
+            n_new = self.run.novelty.make_distinct(x, self.run.rng)
+            if stored is not None:
+                self.run.novelty.forget(x[:n_new])
+                x[:] = stored[served : served + len(x)]
+                self.run.novelty.remember(x)
+                n_new = len(x)
+            self.ledger.serve(n_new)
+            parts.append(x[:n_new])
+            if n is None or n_new < len(x):
+                break
+        x = parts[0] if len(parts) == 1 else np.concatenate([np.empty((0, self.space.dim)), *parts])
+        return np.arange(first_id, self.ledger.next_id), x
+
+    def _breed(self) -> None:
+        self.ledger.settle(everything=True)
+        self.history.end()
+        self.probed, self.best_before_probes = {}, None
+        self.ledger.enqueue(self.search.propose())
+        self.history.begin(self.search.state())
+
+    def probe(self, x: Floats) -> Trials:
+        """Hand out points chosen by a local solver. They count, but the search never sees them."""
+        if self.best_before_probes is None:
+            self.best_before_probes = self.best
+            self.history.end()
+            self.history.begin({})
+        self.ledger.enqueue(Brood(x.copy()))
+        self.ledger.serve(len(x))
+        return Trials(np.arange(self.ledger.next_id - len(x), self.ledger.next_id), x.copy())
+
+    def tell(
+        self,
+        ids: Ints,
+        values: Floats,
+        violations: Floats | None = None,
+        *,
+        evaluated: bool = True,
+        errors: Sequence[str | None] | None = None,
+    ) -> None:
+        """Take results. If not `evaluated`, the objective was never called and no budget is spent.
+
+        `errors` says why evaluations failed, for a checkpoint to keep.
+        """
+        groups = self.ledger.locate(ids)
+        if not groups:
+            return
+        values, violations = _mark_failures(values, violations)
+        for brood, rows, positions in groups:
+            brood.values[rows], brood.violations[rows] = values[positions], violations[positions]
+            self.ledger.resolve(brood, rows, TOLD)
+            self._note_best(brood, rows, ids[positions])
+            if brood.owner is None:
+                self.probed.update(zip(map(bytes, brood.x[rows]), values[positions], strict=True))
+        if evaluated:
+            self.run.n_evals += len(ids)
+        else:
+            self.run.n_rejected += len(ids)
+        self.history.note_results(self.run.n_evals, self._feasible_best())
+        self._close(ids)
+
+    def _note_best(self, brood: Brood, rows: Rows, ids: Ints) -> None:
+        values, violations = brood.values[rows], brood.violations[rows]
+        i = ranking(values, violations)[0] if np.count_nonzero(violations) else values.argmin()
+        result = (float(violations[i]), float(values[i]), int(ids[i]))
+        if result[0] < math.inf and result < self.best[:3]:
+            self.best = Best(*result, brood.x[result[2] - brood.first_id].copy())
+
+    def _feasible_best(self) -> float:
+        return self.best.value if self.best.violation == 0 else math.inf
+
+    def _close(self, ids: Ints) -> None:
+        if self.orphans:
+            for trial in ids.tolist():
+                self.orphans.pop(trial, None)
+        self.ledger.settle(everything=False)
+
+    def cancel(self, ids: Ints) -> None:
+        for brood, rows, _ in self.ledger.locate(ids):
+            brood.violations[rows] = np.inf
+            self.run.novelty.forget(brood.x[rows])
+            self.ledger.resolve(brood, rows, CLOSED)
+        self._close(ids)
+
+    def add(
+        self, x: Floats, values: Floats, violations: Floats | None = None, points: Any = None
+    ) -> None:
+        if not len(x):
+            return
+        outsiders = Population(x, *_mark_failures(values, violations))
+        self.n_added += len(x)
+        self.run.novelty.remember(x)
+        i = outsiders.order()[0]
+        result = (float(outsiders.violations[i]), float(outsiders.values[i]))
+        if result < self.best[:2] and result[0] < math.inf:
+            self.best = Best(*result, -1, x[i].copy(), points and dict(points[i]))
+        self.search.adopt(outsiders)
+
+    def orphan_pending(self) -> None:
+        """Hand the pending trials out again: whoever had them is gone."""
+        self.orphans = dict.fromkeys(self.ledger.pending(self.space.dim)[0].tolist())
+
+    def close(self) -> None:
+        """Release what the engine holds outside memory."""
+
+    def best_point(self) -> Any:
+        if self.best.point is not None:
+            return dict(self.best.point)
+        return None if self.best.x is None else self.space.decode(self.best.x[None])[0]
+
+    def population(self) -> Population:
+        """Return the members as they stand once every result told so far has met its parent."""
+        if not any(brood.n_told for brood in self.ledger.broods):
+            return self.search.population
+        # Selection waits for a whole generation, so look ahead on a copy.
+        shared = {id(part): part for part in (self.run, self.space)}
+        search, ledger = copy.deepcopy((self.search, self.ledger), shared)
+        ledger.settle(everything=True)
+        return search.population
+
+
+def _mark_failures(values: Floats, violations: Floats | None) -> tuple[Floats, Floats]:
+    """Give a failed result (inf, inf). An infeasible one needs no value."""
+    usable = values < np.inf
+    if violations is None:
+        if np.count_nonzero(usable) == len(values):
+            return values, np.zeros(len(values))
+        violations = np.zeros(len(values))
+    failed = ~(violations < np.inf) | (~usable & (violations == 0))
+    return np.where(usable & ~failed, values, np.inf), np.where(failed, np.inf, violations)

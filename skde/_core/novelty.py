@@ -1,0 +1,92 @@
+"""Keeping trials distinct where rounding would make them repeat."""
+
+import math
+from collections import OrderedDict
+from collections.abc import Hashable
+
+import numpy as np
+
+from skde._typing import Floats
+from skde.space._base import Space
+
+#: A box with more points than this remembers only so many, which keeps memory flat.
+BOX_MEMORY = 100_000
+#: Step sizes, as shares of the box, at which a repeat looks for a new neighbour.
+RADII = np.geomspace(0.01, 1, 24)[:, None]
+
+
+class Novelty:
+    """Remembers the points handed out or added. A continuous box remembers nothing."""
+
+    def __init__(self, space: Space) -> None:
+        self.space = space
+        self.enabled = space.named or bool(space.discrete.any()) or space.size < math.inf
+        self._limit = math.inf if space.named else BOX_MEMORY
+        self._seen: OrderedDict[Hashable, None] = OrderedDict()
+        self._size = space.size
+
+    @property
+    def n_untried(self) -> float:
+        return self._size - len(self._seen)
+
+    def is_new(self, key: Hashable) -> bool:
+        return key not in self._seen
+
+    def remember(self, x: Floats) -> None:
+        if self.enabled:
+            for key in self.space.keys(x):
+                self._remember(key)
+
+    def forget(self, x: Floats) -> None:
+        if self.enabled:
+            for key in self.space.keys(x):
+                self._seen.pop(key, None)
+
+    def _remember(self, key: Hashable) -> None:
+        self._seen[key] = None
+        if len(self._seen) > self._limit:
+            self._seen.popitem(last=False)
+
+    def make_distinct(self, x: Floats, rng: np.random.Generator) -> int:
+        """Move repeats in place, and return how many rows are new before the space runs out.
+
+        Rows are taken one by one, so the outcome does not depend on the size of a batch.
+        """
+        if not self.enabled:
+            return len(x)
+        for row, key in enumerate(self.space.keys(x)):
+            if key in self._seen:
+                found = self._find_untried(x[row], rng)
+                if found is None:
+                    self._size = len(self._seen)
+                    return row
+                x[row], key = found
+            self._remember(key)
+        return len(x)
+
+    def _find_untried(
+        self, repeat: Floats, rng: np.random.Generator
+    ) -> tuple[Floats, Hashable] | None:
+        for uniform in [False] + [True] * 20:
+            shape = (len(RADII), self.space.dim)
+            x = self.space.from_unit(rng.random(shape)) if uniform else self._near(repeat, rng)
+            for row, key in enumerate(self.space.keys(x)):
+                if key not in self._seen:
+                    return x[row], key
+        if self._size < math.inf:
+            for point in self.space.enumerate():
+                if (key := self.space.keys(point[None])[0]) not in self._seen:
+                    return point, key
+        return None
+
+    def _near(self, repeat: Floats, rng: np.random.Generator) -> Floats:
+        space, shape = self.space, (len(RADII), self.space.dim)
+        moved = rng.random(shape) < RADII**2
+        moved[np.arange(len(RADII)), rng.integers(space.dim, size=len(RADII))] = True
+        scale = RADII * (space.high - space.low)
+        if not space.named:
+            scale = np.maximum(scale, space.discrete * 0.7)  # far enough to reach the next integer
+        x = repeat + scale * rng.standard_normal(shape)
+        for column in space.unordered:
+            x[:, column] = rng.random(len(x))
+        return space.confine(np.where(moved, x, repeat))

@@ -1,0 +1,177 @@
+"""The seams along which variants differ: control of F and CR, mutation, a step after crossover."""
+
+from abc import ABC, abstractmethod
+from dataclasses import dataclass
+from typing import Any, Literal
+
+import numpy as np
+from numpy.random import Generator
+
+from skde._core.operators import CROSSOVERS
+from skde._typing import Floats, Ints, Mask
+
+Draws = dict[str, Any]
+
+
+@dataclass(slots=True)
+class Parents:
+    """The population that a generation is bred from. Read it; do not write to it.
+
+    Attributes
+    ----------
+    x : ndarray of shape (pop_size, d)
+        The members.
+    order : ndarray of shape (pop_size,)
+        Their rows, best first.
+    targets : ndarray of shape (n,)
+        The row of each trial's parent.
+    progress : float
+        The share of the budget spent; 0 without a budget.
+    """
+
+    x: Floats
+    order: Ints
+    targets: Ints
+    progress: float
+
+    @property
+    def n(self) -> int:
+        """The number of trials to breed."""
+        return len(self.targets)
+
+
+@dataclass(slots=True)
+class Outcome:
+    """How the trials fared since the last generation was bred. Failed ones are left out.
+
+    Attributes
+    ----------
+    draws : dict of ndarray of shape (n,)
+        What was drawn for each trial: "f", "cr" and whatever else the parts put there.
+    success : ndarray of shape (n,)
+        Whether it beat the member it met.
+    targets : ndarray of shape (n,)
+        The row of that member.
+    before, gain : ndarray of shape (n,)
+        That member's value, and by how much the trial improved on it (0 if it did not).
+    replaced : ndarray of shape (number of successes, d)
+        The members that were beaten.
+    progress : float
+        The share of the budget spent.
+    """
+
+    draws: Draws
+    success: Mask
+    targets: Ints
+    before: Floats
+    gain: Floats
+    replaced: Floats
+    progress: float = 0.0
+
+    def successful(self, name: str) -> Floats:
+        """Return the draws called `name` of the successful trials."""
+        return self.draws[name][self.success]
+
+    def weights(self) -> Floats:
+        """Return the successes' shares of the total gain; equal shares if there was none."""
+        gain = self.gain[self.success]
+        largest = gain.max()
+        gain = gain / largest if largest > 0 else np.ones(len(gain))
+        return gain / gain.sum()
+
+    @staticmethod
+    def _join(outcomes: list["Outcome"]) -> "Outcome":
+        if len(outcomes) == 1:
+            return outcomes[0]
+        draws = {key: np.concatenate([o.draws[key] for o in outcomes]) for key in outcomes[0].draws}
+        arrays = [(o.success, o.targets, o.before, o.gain, o.replaced) for o in outcomes]
+        success, targets, before, gain, replaced = map(np.concatenate, zip(*arrays, strict=True))
+        return Outcome(draws, success, targets, before, gain, replaced)
+
+
+class Part:
+    def adapt(self, outcome: Outcome, rng: Generator) -> None:
+        """Learn from the last results, before the next generation is bred."""
+
+    def state(self) -> dict[str, float]:
+        """Return the adapted parameters, as columns for `history_`."""
+        return {}
+
+
+class Control(Part, ABC):
+    """Chooses the scale factor F and the crossover rate CR of each trial."""
+
+    @abstractmethod
+    def sample(self, parents: Parents, rng: Generator) -> Draws:
+        """Return arrays of shape (parents.n,) under "f", "cr" and any other names."""
+
+
+class Mutation(Part, ABC):
+    """Makes a mutant for each trial."""
+
+    #: The smallest population it can work with.
+    min_size: int = 4
+
+    @abstractmethod
+    def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
+        """Return the mutants, with shape (parents.n, d)."""
+
+    def crossover_rates(self, draws: Draws) -> Floats:
+        """Return the rates at which the mutants are crossed; 1 means no crossover."""
+        return draws["cr"]
+
+
+class Step(Part, ABC):
+    """Moves the trials after crossover."""
+
+    @abstractmethod
+    def prepare(self, parents: Parents, draws: Draws, rng: Generator) -> None:
+        """Add this step's own draws, before mutation."""
+
+    @abstractmethod
+    def apply(self, trials: Floats, draws: Draws) -> Floats:
+        """Return the moved trials."""
+
+
+@dataclass
+class Recipe:
+    """A variant of differential evolution, as a choice of parts.
+
+    Parameters
+    ----------
+    control : Control
+    mutation : Mutation
+    crossover : {"bin", "exp"}, default="bin"
+    step : Step, optional
+    ties : {"lose", "replace", "succeed"}, default="lose"
+        A trial as good as its parent is dropped, takes its place, or also counts as a success.
+    offspring : int, default=1
+        Trials per member and generation.
+    final_size : int, optional
+        Shrink the population to this size, linearly over the budget, dropping the worst.
+    """
+
+    control: Control
+    mutation: Mutation
+    crossover: str = "bin"
+    step: Step | None = None
+    ties: Literal["lose", "replace", "succeed"] = "lose"
+    offspring: int = 1
+    final_size: int | None = None
+
+    def _parts(self) -> list[Part]:
+        return [self.control, self.mutation] + ([self.step] if self.step else [])
+
+    def _breed(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
+        """Return the trials before repair. `own` holds the parent of each."""
+        draws = self.control.sample(parents, rng)
+        if self.step:
+            self.step.prepare(parents, draws, rng)
+        trials = self._cross(self.mutation.mutate(parents, draws, rng), own, parents, draws, rng)
+        return self.step.apply(trials, draws) if self.step else trials, draws
+
+    def _cross(
+        self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
+    ) -> Floats:
+        mask = CROSSOVERS[self.crossover](rng, self.mutation.crossover_rates(draws), own.shape[1])
+        return np.where(mask, mutants, own)

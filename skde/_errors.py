@@ -1,0 +1,59 @@
+"""Errors that name their cause and the remedy."""
+
+from collections.abc import Collection, Iterable
+from difflib import get_close_matches
+from importlib import import_module
+from math import inf
+from numbers import Integral, Real
+from types import ModuleType
+from typing import Any
+
+
+class CheckpointError(ValueError):
+    """A checkpoint cannot be read, written or continued. The file is left whole."""
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
+    """Return the error for a misspelt name, with the nearest valid one."""
+    by_lower_case = {option.lower(): option for option in valid}
+    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
+    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    listed = ", ".join(map(repr, by_lower_case.values()))
+    return ValueError(f"Unknown {kind} {name!r}.{hint} Valid names: {listed}.")
+
+
+def check_name(kind: str, name: Any, valid: Collection[str]) -> str:
+    if not isinstance(name, str) or name not in valid:
+        raise unknown_name(kind, name, valid)
+    return name
+
+
+def check_count(name: str, value: Any, low: int = 1) -> int:
+    """Return `value` as an int. A whole float passes, because budgets are written as 1e5."""
+    whole = isinstance(value, Integral) or (isinstance(value, float) and value.is_integer())
+    if isinstance(value, bool) or not whole or value < low:
+        raise ValueError(f"{name} must be an integer of at least {low}; got {value!r}.")
+    return int(value)
+
+
+def check_number(
+    name: str, value: Any, low: float = -inf, high: float = inf, *, above: bool = False
+) -> float:
+    """Return `value` as a float in [low, high], or in (low, high] if `above`."""
+    if isinstance(value, Real) and not isinstance(value, bool):
+        number = float(value)
+        if low <= number <= high and not (above and number == low):
+            return number
+    interval = f"{'(' if above else '['}{low:g}, {high:g}]"
+    raise ValueError(f"{name} must be a number in {interval}; got {value!r}.")
+
+
+def import_extra(module: str, extra: str) -> ModuleType:
+    """Import an optional dependency, or say which extra provides it."""
+    try:
+        return import_module(module)
+    except ImportError as error:
+        raise ImportError(
+            f"This needs {module.partition('.')[0]}, which skde's extra {extra!r} installs. "
+            f'In a clone of skde, run: pip install ".[{extra}]"'
+        ) from error

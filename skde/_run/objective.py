@@ -1,0 +1,67 @@
+"""The user's function, with its return value checked."""
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skde._errors import check_name
+from skde._typing import Floats
+
+#: The values of some points, and why any of them failed.
+Results = tuple[Floats, list[str | None] | None]
+
+
+@dataclass
+class Objective:
+    func: Callable[..., Any]
+    args: tuple[Any, ...] = ()
+    vectorized: bool = False
+    on_error: str = "raise"
+
+    def __post_init__(self) -> None:
+        if not callable(self.func):
+            raise TypeError(f"The objective must be a function of one point; got {self.func!r}.")
+        check_name("on_error", self.on_error, ("raise", "record"))
+
+    def __call__(self, points: Any) -> Results:
+        """Evaluate a batch if vectorized, or else the only point of one."""
+        try:
+            returned = self.func(points if self.vectorized else points[0], *self.args)
+        except Exception as error:
+            if self.on_error == "raise":
+                raise
+            return failure(len(points), f"{type(error).__name__}: {error}")
+        if self.vectorized:
+            return _as_values(returned, len(points)), None
+        return np.array([as_number(returned)]), None
+
+
+def failure(n: int, reason: str) -> Results:
+    return np.full(n, np.nan), [reason] * n
+
+
+def as_number(returned: Any) -> float:
+    if isinstance(returned, float):
+        return returned
+    try:
+        array = np.asarray(returned)
+        if array.size == 1 and array.dtype.kind in "biufO":
+            return float(array.item())
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(
+        f"The objective must return a scalar, one real number; it returned {returned!r:.200}. "
+        "If it takes a batch of points, pass vectorized=True. For a failure, return NaN."
+    )
+
+
+def _as_values(returned: Any, n: int) -> Floats:
+    values = np.asarray(returned)
+    if values.dtype.kind not in "biuf" or values.size != n or n not in (1, *values.shape):
+        raise ValueError(
+            f"A vectorized objective must return one real number for each of its {n} points; it "
+            f"returned shape {values.shape} of {values.dtype}. Reduce over the coordinates only."
+        )
+    return values.astype(float, copy=False).reshape(n)

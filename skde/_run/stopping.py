@@ -1,0 +1,81 @@
+"""Why a run ends."""
+
+import math
+import time
+from collections.abc import Callable
+from enum import Enum
+
+import numpy as np
+
+from skde._core.engine import Engine
+from skde._errors import check_number
+
+#: The cap, per dimension, on a run that has no budget.
+DEFAULT_EVALS_PER_DIMENSION = 10_000
+
+
+class Reason(Enum):
+    BUDGET = "The budget of evaluations is spent."
+    EXHAUSTED = "Every point of the space was tried."
+    TARGET = "The target value was reached."
+    CONVERGED = "The search has converged."
+    CAP = "The default cap on evaluations came before convergence. Set max_evals to go further."
+    TIME = "The time limit was reached."
+    CALLBACK = "The callback asked to stop."
+    INTERRUPTED = "The run was interrupted."
+
+
+class Stopping:
+    def __init__(
+        self,
+        target: float | None = None,
+        max_time: float | None = None,
+        tol: float | None = None,
+        callback: Callable[[Engine], bool] | None = None,
+    ) -> None:
+        self.target = None if target is None else check_number("target", target)
+        self.tol = None if tol is None else check_number("tol", tol, 0)
+        self.callback = callback
+        self.deadline = deadline_after(max_time)
+
+    def time_left(self) -> float:
+        return self.deadline - time.monotonic()
+
+    def after_round(self, engine: Engine) -> Reason | None:
+        if self.callback is not None and self.callback(engine):
+            return Reason.CALLBACK
+        return self.check(engine)
+
+    def check(self, engine: Engine) -> Reason | None:
+        """Look only at the engine's state, so that a resumed run stops where the first did."""
+        best = engine.best
+        if self.target is not None and best.violation == 0 and best.value <= self.target:
+            return Reason.TARGET
+        if self.tol is not None:
+            if relative_spread(engine) <= self.tol:
+                return Reason.CONVERGED
+        elif engine.run.open_ended and best.x is not None and engine.search.converged():
+            return Reason.CONVERGED
+        return Reason.TIME if self.deadline < math.inf and self.time_left() <= 0 else None
+
+
+def deadline_after(max_time: float | None) -> float:
+    if max_time is None:
+        return math.inf
+    return time.monotonic() + check_number("max_time", max_time, 0, above=True)
+
+
+def relative_spread(engine: Engine, atol: float = 0.0) -> float:
+    """Return SciPy's measure of convergence, (std - atol) / |mean| of the members' values."""
+    members = engine.search.population
+    if len(members) < 2 or members.violations.any() or not np.isfinite(members.values).all():
+        return math.inf
+    with np.errstate(over="ignore", invalid="ignore"):
+        excess, level = float(members.values.std()) - atol, abs(float(members.values.mean()))
+    return 0.0 if excess <= 0 else excess / level if level else math.inf
+
+
+def why_done(engine: Engine) -> Reason:
+    if engine.run.novelty.n_untried <= 0:
+        return Reason.EXHAUSTED
+    return Reason.CAP if engine.run.open_ended else Reason.BUDGET

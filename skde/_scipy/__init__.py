@@ -1,0 +1,1 @@
+"""`minimize`, and the entry points that follow SciPy's conventions."""

@@ -1,0 +1,103 @@
+"""SciPy's forms of constraints, reduced to how far a point is from feasible."""
+
+from collections.abc import Callable, Mapping, Sequence
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+
+from skde._errors import check_name, check_number
+from skde._typing import Floats
+from skde.space._base import Space
+
+
+@dataclass
+class Constraint:
+    """low <= values(points) <= high, with values of shape (n, m)."""
+
+    values: Callable[[Any], Floats]
+    low: Floats
+    high: Floats
+
+    def excess(self, points: Any, eq_tol: float) -> Floats:
+        values = self.values(points)
+        if self.low.size not in (1, values.shape[1]):
+            raise ValueError(
+                f"A constraint returned {values.shape[1]} values for a point, but has "
+                f"{self.low.size} bounds. Give it one pair of bounds, or one for each value."
+            )
+        with np.errstate(invalid="ignore"):  # inf - inf, in the branch that is not taken
+            outside = np.where(values < self.low, self.low - values, values - self.high)
+        outside = np.maximum(outside - eq_tol * (self.low == self.high), 0)
+        return np.where((self.low <= values) & (values <= self.high), 0.0, outside)
+
+
+class Constraints:
+    def __init__(self, given: Any, space: Space, eq_tol: float, by_column: bool = False) -> None:
+        """With `by_column`, functions take (d, n) and return (m, n), as SciPy's vectorized do."""
+        self.eq_tol = check_number("eq_tol", eq_tol, 0)
+        items = () if given is None else given if isinstance(given, Sequence) else [given]
+        self.items = [_convert(item, space, by_column) for item in items]
+
+    def __bool__(self) -> bool:
+        return bool(self.items)
+
+    def violations(self, points: Any) -> Floats:
+        """Return each point's total violation: 0 if feasible, NaN if a constraint failed."""
+        return np.sum([c.excess(points, self.eq_tol).sum(axis=1) for c in self.items], axis=0)
+
+    def report(self, point: Any) -> dict[str, Any]:
+        """Return SciPy's result fields, which know no tolerance."""
+        points = [point] if isinstance(point, dict) else point[None]
+        excesses = [constraint.excess(points, 0.0)[0] for constraint in self.items]
+        largest = float(np.concatenate(excesses).max(initial=0))
+        return {"constr": excesses, "constr_violation": largest, "maxcv": largest}
+
+
+def _convert(item: Any, space: Space, by_column: bool) -> Constraint:
+    if isinstance(item, Mapping):
+        kind = check_name("constraint type", str(item.get("type")).lower(), ("eq", "ineq"))
+        if not callable(item.get("fun")):
+            raise ValueError(f'A dict constraint needs a function under "fun"; got {item!r}.')
+        values = partial(_call, item["fun"], tuple(item.get("args", ())), by_column)
+        return Constraint(values, np.zeros(1), np.full(1, 0.0 if kind == "eq" else np.inf))
+    if isinstance(item, NonlinearConstraint):
+        values = partial(_call, item.fun, (), by_column)
+    elif not isinstance(item, LinearConstraint | Bounds):
+        raise ValueError(
+            "A constraint must be a LinearConstraint, a NonlinearConstraint, a Bounds, or a dict "
+            f'with "type" and "fun"; got {item!r}.'
+        )
+    elif space.named:
+        raise ValueError("Linear constraints need a box. With a dict, use a NonlinearConstraint.")
+    else:
+        matrix = np.eye(space.dim) if isinstance(item, Bounds) else item.A
+        if matrix.shape[1] != space.dim:
+            raise ValueError(
+                f"The matrix of a LinearConstraint has {matrix.shape[1]} columns. "
+                f"Give it one for each of the {space.dim} coordinates."
+            )
+        values = partial(_multiply, matrix)
+    low, high = np.broadcast_arrays(np.array(item.lb, float, ndmin=1), np.array(item.ub, float))
+    if not np.all(low <= high):
+        raise ValueError(f"A constraint's bounds are reversed or NaN: lb={item.lb}, ub={item.ub}.")
+    return Constraint(values, low.ravel(), high.ravel())
+
+
+def _multiply(matrix: Any, x: Floats) -> Floats:
+    # Row by row, so that a point on the boundary rounds the same way in any batch.
+    return np.array([np.asarray(matrix @ row).ravel() for row in x])
+
+
+def _call(func: Callable[..., Any], args: tuple[Any, ...], by_column: bool, points: Any) -> Floats:
+    if not by_column:
+        return np.array([np.ravel(func(point.copy(), *args)) for point in points], float)
+    values = np.array(func(points.T.copy(), *args), float)
+    if values.size % len(points) or (values.ndim == 2 and values.shape[1] != len(points)):
+        raise RuntimeError(
+            f"A vectorized constraint must return shape (m, {len(points)}) for {len(points)} "
+            f"points; it returned {values.shape}."
+        )
+    return values.reshape(-1, len(points)).T

@@ -1,0 +1,176 @@
+"""`minimize`: any optimizer behind one function call."""
+
+import os
+import warnings
+from collections.abc import Callable
+from typing import Any
+
+from scipy.optimize import OptimizeResult
+
+from skde._core.engine import Engine
+from skde._errors import check_count
+from skde._run.driver import Driver
+from skde._run.objective import Objective
+from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
+from skde._run.workers import Workers
+from skde._scipy.constraints import Constraints
+from skde._scipy.polish import Polisher, free_coordinates
+from skde._scipy.result import adapt_callback, final_result
+from skde.optimizers._base import Optimizer
+from skde.optimizers._registry import resolve_optimizer
+from skde.space._base import Space
+from skde.space._box import Box
+from skde.space._parse import make_space
+
+
+def minimize(
+    func: Callable[..., Any],
+    bounds: Any = None,
+    *,
+    method: str | Optimizer = "auto",
+    max_evals: int | None = None,
+    rng: Any = None,
+    vectorized: bool = False,
+    args: Any = (),
+    x0: Any = None,
+    callback: Callable[..., Any] | None = None,
+    constraints: Any = (),
+    eq_tol: float = 1e-6,
+    integrality: Any = None,
+    polish: bool | None = None,
+    tol: float | None = None,
+    target: float | None = None,
+    max_time: float | None = None,
+    workers: int | Callable[..., Any] | None = None,
+    executor: Any = None,
+    batch_size: int | str | None = None,
+    timeout: float | None = None,
+    on_error: str = "raise",
+    checkpoint: str | os.PathLike[str] | None = None,
+    verbose: int = 0,
+    disp: bool = False,
+) -> OptimizeResult:
+    """Find the global minimum of a function within bounds.
+
+    Parameters
+    ----------
+    func : callable
+        ``func(x, *args)`` returns a number; NaN or +inf where it has none.
+    bounds : sequence of (low, high), Bounds or dict
+        Finite bounds; equal ones fix a variable. A `skde.benchmarks` problem brings its own.
+    method : str or optimizer, default="auto"
+        The lower-case name of an optimizer, or an instance, which is cloned. Its own `space`,
+        `max_evals`, `random_state` and `checkpoint` hold where none is given here.
+    max_evals : int, optional
+        The most points `func` is given, polishing included. Without it, the run stops when it
+        has converged, or at 10,000 evaluations per dimension.
+    rng : int, Generator or RandomState, optional
+        Fixes the run.
+    vectorized : bool, default=False
+        `func` takes points as the rows of an (n, d) array and returns n numbers. Constraints
+        always take one point.
+    args : tuple, default=()
+        Further arguments of `func`.
+    x0 : array-like of shape (d,), optional
+        A guess, evaluated first.
+    callback : callable, optional
+        Called after each generation with an `OptimizeResult` of the run so far, or as
+        ``callback(x, convergence)``. It stops the run by returning True or raising
+        `StopIteration`.
+    constraints : LinearConstraint, NonlinearConstraint, Bounds, dict, or a list of them
+        They are evaluated first, and `func` never sees an infeasible point. Such points spend no
+        budget, but the run ends after ``10 * max_evals + 2000`` of them.
+    eq_tol : float, default=1e-6
+        How far an equality may be off and still hold.
+    integrality : array-like of bool, optional
+        Which variables are integers.
+    polish : bool, optional
+        Refine the result with a local solver, on a tenth of the budget at most. By default only
+        constrained problems are polished, since "auto" has local steps of its own; False turns
+        those off too.
+    tol : float, optional
+        Stop when the standard deviation of the members' values is at most `tol` times the size
+        of their mean.
+    workers : int or map-like callable, optional
+        As `n_jobs` in `Optimizer.fit`, or a function to use as ``workers(func, points)``.
+    target, max_time, executor, batch_size, timeout, on_error, verbose
+        As in `Optimizer.fit`.
+    checkpoint : str or path-like, optional
+        A file to which every result is committed, and from which the run continues.
+    disp : bool, default=False
+        Print the best value after each generation.
+
+    Returns
+    -------
+    result : scipy.optimize.OptimizeResult
+        `x`, `fun`, `nfev`, `nit`, `success`, `message`, `population`, `population_energies` and
+        `history` (as `Optimizer.history_`); with constraints, also `maxcv` and `constr`. Ctrl-C
+        returns the best so far with a warning, `success=False` and `interrupted=True`.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from skde import minimize
+    >>> minimize(rosen, [(-5, 5)] * 3, rng=0).x.round(3)
+    array([1., 1., 1.])
+    """
+    optimizer = resolve_optimizer(method)
+    overrides = {"max_evals": max_evals, "random_state": rng, "checkpoint": checkpoint}
+    for name, value in overrides.items():
+        if value is not None:
+            setattr(optimizer, name, value)
+    if polish is False and hasattr(optimizer, "local_search"):
+        optimizer.local_search = False
+    space = _space_for(func, optimizer.space if bounds is None else bounds, integrality)
+    limits = Constraints(constraints, space, eq_tol)
+    vectorized = vectorized or getattr(func, "vectorized", False) is True
+    objective = Objective(func, args if isinstance(args, tuple) else (args,), vectorized, on_error)
+    where = Workers(workers, executor, timeout, batch_size)
+    stopping = Stopping(target, max_time, tol, _observer(callback, tol, disp))
+
+    open_ended = optimizer.max_evals is None
+    if open_ended:
+        optimizer.max_evals = DEFAULT_EVALS_PER_DIMENSION * space.dim
+    total = check_count("max_evals", optimizer.max_evals)
+    polish = bool(limits if polish is None else polish) and free_coordinates(space).any()
+    reserve = min(total // 10, 200 * (space.dim + 1)) if polish else 0
+    engine = optimizer._make_engine(space, total - reserve, open_ended=open_ended, x0=x0)
+
+    try:
+        with Driver(
+            engine, objective, where, stopping, verbose, limits.violations if limits else None
+        ) as driver:
+            reason = driver.run()
+            finished = reason in (Reason.BUDGET, Reason.CAP, Reason.CONVERGED)
+            if polish and finished and engine.best.x is not None:
+                Polisher(driver, limits, total).run()
+    except KeyboardInterrupt:
+        warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=2)
+        reason = Reason.INTERRUPTED
+    result = final_result(engine, reason, limits)
+    result.update(history=engine.history.columns(), interrupted=reason is Reason.INTERRUPTED)
+    return result
+
+
+def _space_for(func: Any, bounds: Any, integrality: Any) -> Space:
+    if bounds is None and hasattr(func, "start_range"):
+        if func.bounds is None:
+            return Box(func.start_range, integrality, bounded=False)
+        bounds = func.bounds
+    if bounds is None:
+        raise ValueError("minimize needs bounds: one (low, high) pair for each variable.")
+    return make_space(bounds, integrality)
+
+
+def _observer(
+    callback: Callable[..., Any] | None, tol: float | None, disp: bool
+) -> Callable[[Engine], bool] | None:
+    notify = None if callback is None else adapt_callback(callback, tol)
+    if not disp:
+        return notify
+
+    def print_and_notify(engine: Engine) -> bool:
+        print(f"minimize step {len(engine.history) - 1}: f(x)= {engine.best.value}")
+        return notify is not None and notify(engine)
+
+    return print_and_notify

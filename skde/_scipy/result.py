@@ -1,0 +1,85 @@
+"""A run as SciPy's `OptimizeResult`, for callbacks and at the end."""
+
+import inspect
+import math
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from skde._core.engine import Engine
+from skde._run.stopping import Reason, relative_spread
+from skde._scipy.constraints import Constraints
+
+SUCCESSES = (Reason.BUDGET, Reason.EXHAUSTED, Reason.TARGET, Reason.CONVERGED)
+
+
+def snapshot(engine: Engine) -> OptimizeResult:
+    members, space = engine.population(), engine.space
+    x = engine.best_point()
+    if x is None:  # nothing but failures
+        x = space.decode(members.x[:1] if len(members) else space.low[None])[0]
+    return OptimizeResult(
+        x=x,
+        fun=engine.best.value,
+        nfev=engine.run.n_evals,
+        nit=max(0, len(engine.history) - 1 - (engine.best_before_probes is not None)),
+        population=space.decode(members.x),
+        population_energies=np.where(members.violations == 0, members.values, np.inf),
+    )
+
+
+def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> OptimizeResult:
+    result = snapshot(engine)
+    result.update(success=reason in SUCCESSES, message=reason.value)
+    if constraints:
+        result.update(constraints.report(result.x))
+    if engine.best.violation > 0:
+        problem = "No evaluation gave a value: all were NaN, infinite or unfinished."
+        if engine.best.violation < math.inf:
+            problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}."
+        result.update(success=False, message=f"{problem} {reason.value}")
+    return result
+
+
+def adapt_callback(
+    callback: Callable[..., Any],
+    tol: float | None,
+    take: Callable[[Engine], OptimizeResult] = snapshot,
+) -> Callable[[Engine], bool]:
+    """Return a function that calls either of SciPy's forms and says whether to stop.
+
+    A callback with one parameter gets the result; one with two gets `(x, convergence)`.
+    """
+    if not callable(callback):
+        raise TypeError(f"callback must be a function; got {callback!r}.")
+    parameters = parameters_of(callback)
+
+    def notify(engine: Engine) -> bool:
+        result = take(engine)
+        result.convergence = convergence(engine, 0.01 if tol is None else tol)
+        try:
+            if list(parameters) == ["intermediate_result"]:
+                return bool(callback(intermediate_result=result))
+            required = [p for p in parameters.values() if p.default is p.empty]
+            named = [p for p in required if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
+            if "convergence" in parameters or len(named) == 2:
+                return bool(callback(result.x, result.convergence))
+            return bool(callback(result))
+        except StopIteration:
+            return True
+
+    return notify
+
+
+def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
+    try:
+        return dict(inspect.signature(function).parameters)
+    except (TypeError, ValueError):  # some built-ins have no signature
+        return {}
+
+
+def convergence(engine: Engine, tol: float) -> float:
+    """SciPy's fraction: the run has converged when it passes 1."""
+    return tol / (relative_spread(engine) + float(np.finfo(float).eps))

@@ -1,0 +1,326 @@
+"""What all optimizers share: scikit-learn's conventions around one ask/tell engine."""
+
+import os
+from abc import ABCMeta, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from functools import partial
+from numbers import Integral
+from typing import Any, ClassVar, Self, dataclass_transform
+
+import numpy as np
+from sklearn.base import BaseEstimator, clone
+from sklearn.exceptions import NotFittedError
+
+from skde._checkpoint.database import as_path
+from skde._checkpoint.engine import RecordedEngine
+from skde._checkpoint.journal import Header
+from skde._core.engine import Engine
+from skde._core.sampling import SAMPLERS, make_seed
+from skde._core.search import Run, Search
+from skde._core.trials import Trials
+from skde._describe import describe
+from skde._errors import check_count, check_name, unknown_name
+from skde._run.driver import Driver
+from skde._run.objective import Objective
+from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
+from skde._run.workers import Workers
+from skde._typing import Floats
+from skde.optimizers._results import as_ids, as_values, as_violations
+from skde.space._base import Space
+from skde.space._parse import make_space
+
+
+@dataclass_transform(kw_only_default=True, eq_default=False, field_specifiers=(field,))
+class _Declared(BaseEstimator, metaclass=ABCMeta):
+    """Gives each subclass a store-only constructor, made from its annotated attributes."""
+
+    def __init_subclass__(cls, **options: Any) -> None:
+        dataclass(cls, kw_only=True, eq=False, repr=False)  # type: ignore[call-overload]
+        super().__init_subclass__(**options)
+
+
+class Optimizer(_Declared):
+    """The interface of every optimizer. They all minimize.
+
+    A run starts at the first use, with the parameters as they are then; only `max_evals` can be
+    changed while it goes. `fit` starts a new one.
+
+    Parameters
+    ----------
+    space : sequence of (low, high), Bounds, dict or list of dicts, optional
+        Where to search. A dict holds what `RandomizedSearchCV` accepts, `Real` or `Integer`, and
+        makes the points dicts. Leave it out when `minimize` or `DESearchCV` supplies it.
+    pop_size : int
+        The number of members. It is never a multiplier.
+    max_evals : int, optional
+        The budget. No more trials than this are ever handed out, not counting cancelled ones.
+    init : {"uniform", "latinhypercube", "sobol", "halton"} or points
+        How the first population is drawn. Given points come first, and the default fills it up.
+    random_state : int, Generator or RandomState, optional
+        Fixes the run. NumPy's global state is never used.
+    checkpoint : str or path-like, optional
+        A file to which every result is committed, and from which the run continues.
+    """
+
+    space: Any = field(default=None, kw_only=False)
+    pop_size: Any = 100
+    max_evals: int | None = None
+    init: Any = "uniform"
+    random_state: Any = None
+    checkpoint: str | os.PathLike[str] | None = None
+
+    #: Whether the algorithm follows a schedule over the budget.
+    needs_budget: ClassVar[bool] = False
+
+    @abstractmethod
+    def _make_search(self, run: Run) -> Search:
+        """Check the parameters and return the algorithm, ready to breed."""
+
+    def ask(self, n: int | None = None) -> Trials:
+        """Hand out trials to evaluate. It never waits for pending ones.
+
+        Parameters
+        ----------
+        n : int, optional
+            How many; by default the rest of the current generation.
+
+        Returns
+        -------
+        trials : Trials
+            Fewer than `n` only when the budget or a finite space runs out.
+        """
+        n = None if n is None else check_count("n", n, 0)
+        return self._started().ask(n)
+
+    def tell(self, trials: Any, values: Any, violations: Any = None) -> None:
+        """Report results, for any pending trials in any order. On an error nothing changes.
+
+        Parameters
+        ----------
+        trials : Trials, int or sequence of int
+            The trials, or their ids.
+        values : float or array-like of shape (n,)
+            NaN or +inf marks a failed evaluation, which spends budget and never wins.
+        violations : array-like of shape (n,) or (n, n_constraints), optional
+            How far each trial is from feasible; 0 or less is feasible. A feasible trial beats
+            any infeasible one, whose value may be NaN.
+        """
+        ids, engine = as_ids(trials), self._started()
+        engine.tell(ids, as_values(values, len(ids)), as_violations(violations, len(ids)))
+        self._waits_in_vain = isinstance(trials, Trials) and not len(ids)
+
+    def add(self, points: Any, values: Any, violations: Any = None) -> None:
+        """Take evaluations made elsewhere. They shape the search, and spend no budget.
+
+        Parameters
+        ----------
+        points : array-like of shape (n, d), or list of dicts
+            Points inside the space, or a single one.
+        values, violations
+            As in `tell`.
+        """
+        engine = self._started()
+        points = [points] if isinstance(points, dict) else points
+        points = list(points) if engine.space.named else points
+        x = engine.space.encode(points)
+        results = as_values(values, len(x)), as_violations(violations, len(x))
+        engine.add(x, *results, points if engine.space.named else None)
+
+    def cancel(self, trials: Any) -> None:
+        """Give up pending trials, given as `Trials` or ids, and get their budget back."""
+        self._started().cancel(as_ids(trials))
+
+    def fit(
+        self,
+        func: Callable[..., Any],
+        *,
+        vectorized: bool = False,
+        n_jobs: int | None = None,
+        executor: Any = None,
+        batch_size: int | str | None = None,
+        target: float | None = None,
+        max_time: float | None = None,
+        timeout: float | None = None,
+        on_error: str = "raise",
+        verbose: int = 0,
+    ) -> Self:
+        """Minimize `func`, starting afresh or from the checkpoint.
+
+        Without `max_evals`, it stops on convergence or at 10,000 evaluations per dimension.
+        After an exception or Ctrl-C, `best_x_` and `best_value_` hold the best so far.
+
+        Parameters
+        ----------
+        func : callable
+            Takes a point and returns a number.
+        vectorized : bool, default=False
+            `func` takes all the points of a batch, (n, d) for a box, and returns n numbers.
+        n_jobs : int, optional
+            Evaluate each batch on this many joblib workers. The result does not depend on it.
+        executor : concurrent.futures.Executor or Dask client, optional
+            Keep `n_jobs` evaluations running there (by default one per worker), and ask for a
+            new trial as each returns. The result then depends on their timing.
+        batch_size : int or "workers", optional
+            Trials per batch; by default a generation.
+        target : float, optional
+            Stop after the batch that reaches this value.
+        max_time : float, optional
+            Stop after this many seconds.
+        timeout : float, optional
+            Record an evaluation as failed after this many seconds. It runs in a process of its
+            own, which is ended; an `executor`'s worker cannot be.
+        on_error : {"raise", "record"}, default="raise"
+            Let the function's exception through, or record a failed trial and go on.
+        verbose : int, default=0
+            Show a progress bar.
+
+        Returns
+        -------
+        self
+        """
+        objective = Objective(func, (), vectorized, on_error)
+        workers, stopping = (
+            Workers(n_jobs, executor, timeout, batch_size),
+            Stopping(target, max_time),
+        )
+        space, budget = make_space(self.space), self._budget()
+        self.close()
+        cap = DEFAULT_EVALS_PER_DIMENSION * space.dim
+        self._attach(self._make_engine(space, budget or cap, open_ended=budget is None))
+        with Driver(self._engine, objective, workers, stopping, verbose) as driver:
+            driver.run()
+        return self
+
+    def close(self) -> None:
+        """Let another writer open the checkpoint. The next `ask` or `tell` opens it again."""
+        if hasattr(self, "_engine"):
+            self._engine.close()
+
+    def set_params(self, **params: Any) -> Self:
+        valid = self.get_params(deep=False)
+        for name in params:
+            if name.partition("__")[0] not in valid:
+                raise unknown_name(f"{type(self).__name__} parameter", name, valid)
+        return super().set_params(**params)
+
+    @property
+    def done(self) -> bool:
+        """Whether the budget or the space is used up, and every trial has been told.
+
+        Telling the empty batch that `ask` then returns also ends the wait for missing trials,
+        so that a lost one cannot stall the usual loop. It can still be told later.
+        """
+        engine = self._started()
+        return engine.done or (self._waits_in_vain and not (engine.n_askable or engine.orphans))
+
+    @property
+    def best_x_(self) -> Any:
+        """The best point so far, or None if every evaluation has failed."""
+        return self._with_results().best_point()
+
+    @property
+    def best_value_(self) -> float:
+        """The value of `best_x_`, exactly as told; inf if it has none."""
+        return self._with_results().best.value
+
+    @property
+    def best_violation_(self) -> float:
+        """The violation of `best_x_`: 0 if it is feasible."""
+        return self._with_results().best.violation
+
+    @property
+    def n_evals_(self) -> int:
+        """The number of trials told."""
+        return self._readable().run.n_evals
+
+    @property
+    def pending_(self) -> Trials:
+        """The trials handed out and not yet told or cancelled."""
+        engine = self._readable()
+        ids, x = engine.ledger.pending(engine.space.dim)
+        return Trials(ids, engine.space.decode(x))
+
+    @property
+    def population_(self) -> Any:
+        """The members: an array of shape (pop_size, d), or a list of dicts."""
+        engine = self._readable()
+        return engine.space.decode(engine.population().x)
+
+    @property
+    def history_(self) -> dict[str, np.ndarray]:
+        """Columns by generation, ready for `pandas.DataFrame`.
+
+        "generation", "n_evals" and "best" at its end, and the adapted parameters it was bred with.
+        """
+        return self._readable().history.columns()
+
+    def __sklearn_is_fitted__(self) -> bool:
+        return hasattr(self, "_engine") and bool(len(self._engine.history) or self._engine.n_added)
+
+    def _readable(self) -> Engine:
+        if self.space is None:
+            raise NotFittedError(f"This {type(self).__name__} has no space, so it has not run.")
+        return self._started()
+
+    def _with_results(self) -> Engine:
+        engine = self._readable()
+        if not self.__sklearn_is_fitted__():
+            raise NotFittedError("There is no result yet. Call fit, tell or add first.")
+        return engine
+
+    def _started(self) -> Engine:
+        if not hasattr(self, "_engine"):
+            self._attach(self._make_engine(make_space(self.space), self._budget()))
+        elif self.max_evals != self._engine_max_evals:
+            self._engine.set_budget(self._budget())
+            self._engine_max_evals = self.max_evals
+        return self._engine
+
+    def _attach(self, engine: Engine) -> None:
+        self._engine: Engine = engine
+        self._engine_max_evals: int | None = self.max_evals
+        self._waits_in_vain: bool = False
+
+    def _budget(self) -> int | None:
+        if self.max_evals is None and self.needs_budget:
+            raise ValueError(
+                f"{type(self).__name__} follows a schedule over its budget. Set max_evals."
+            )
+        return None if self.max_evals is None else check_count("max_evals", self.max_evals)
+
+    def _sampler(self) -> str:
+        if isinstance(self.init, str):
+            return check_name("init", "uniform" if self.init == "random" else self.init, SAMPLERS)
+        return type(self).init
+
+    def _make_engine(
+        self,
+        space: Space,
+        budget: int | None,
+        *,
+        open_ended: bool = False,
+        x0: Any = None,
+        context: str = "",
+    ) -> Engine:
+        given = [points for points in (x0, self.init) if not isinstance(points, str | None)]
+        starts = np.concatenate([np.empty((0, space.dim)), *map(space.encode, given)])
+        seed = make_seed(self.random_state)
+        if self.checkpoint is None:
+            return Engine(*self._begin(space, starts, seed, budget, open_ended))
+        settings = {"algorithm": type(self).__name__, **self.get_params(deep=False)}
+        settings |= {"init": self._sampler(), "x0 or init": starts}
+        for name in ("space", "max_evals", "checkpoint"):
+            settings.pop(name, None)
+        if not isinstance(self.random_state, Integral):
+            settings.pop("random_state", None)
+        described = {name: describe(value) for name, value in settings.items()}
+        header = Header(context, described, space.describe(), seed, (budget, open_ended))
+        begin = partial(clone(self)._begin, space, starts)
+        return RecordedEngine(as_path(self.checkpoint), header, begin)
+
+    def _begin(
+        self, space: Space, starts: Floats, seed: int, budget: int | None, open_ended: bool
+    ) -> tuple[Run, Search]:
+        run = Run(space, np.random.default_rng(seed), budget, starts, open_ended)
+        return run, self._make_search(run)

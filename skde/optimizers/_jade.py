@@ -1,0 +1,92 @@
+"""JADE. Equation numbers are those of the DADE paper, which restates it."""
+
+from numpy.random import Generator
+
+from skde._core.mutations import CurrentToPBest
+from skde._core.operators import cauchy_scale_factors, clipped_normal, lehmer_mean
+from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._errors import check_number
+from skde._typing import Floats
+from skde.optimizers._variant import BaseDE
+
+
+class JADEControl(Control):
+    def __init__(self, c: float, initial_f: float, initial_cr: float) -> None:
+        self.c = check_number("c", c, 0, 1)
+        self.mean_f = check_number("initial_f", initial_f, 0, 1, above=True)
+        self.mean_cr = check_number("initial_cr", initial_cr, 0, 1)
+
+    def sample(self, parents: Parents, rng: Generator) -> Draws:
+        return {
+            "cr": clipped_normal(rng, self.mean_cr, 0.1, parents.n),  # Eq. 11
+            "f": cauchy_scale_factors(rng, self.mean_f, parents.n),  # Eq. 12
+        }
+
+    def adapt(self, outcome: Outcome, rng: Generator) -> None:
+        if len(f := outcome.successful("f")):
+            self.learn(f, outcome.successful("cr"))
+
+    def learn(self, f: Floats, cr: Floats) -> None:
+        self.mean_cr += self.c * (float(cr.sum()) / len(cr) - self.mean_cr)  # Eq. 13
+        self.mean_f += self.c * (lehmer_mean(f) - self.mean_f)  # Eq. 14, 15
+
+    def state(self) -> dict[str, float]:
+        return {"mean_f": self.mean_f, "mean_cr": self.mean_cr}
+
+
+class PBestDE(BaseDE):
+    """The parameters that the JADE family shares."""
+
+    p: float = 0.05
+    archive: bool = True
+    initial_f: float = 0.5
+    initial_cr: float = 0.5
+
+    def _mutation(self) -> CurrentToPBest:
+        if self.archive not in (True, False):
+            raise ValueError(f"archive must be True or False; got {self.archive!r}.")
+        p = check_number("p", self.p, 0, 1, above=True)
+        return CurrentToPBest(p, float(self.archive))  # Eq. 9
+
+
+class JADE(PBestDE):
+    """Adaptive DE that moves toward good members and learns F and CR from its successes.
+
+    The mutant is ``x + F (x_pbest - x) + F (x_r1 - x_r2)``, with F ~ Cauchy(mean_f, 0.1) and
+    CR ~ N(mean_cr, 0.1). After each generation, mean_f moves a share `c` toward the Lehmer mean
+    of the successful F, and mean_cr toward the mean of the successful CR.
+
+    Parameters
+    ----------
+    pop_size : int, default=100
+    p : float, default=0.05
+        x_pbest is one of this share of the best members.
+    c : float, default=0.1
+        The learning rate.
+    archive : bool, default=True
+        Let x_r2 also be one of up to `pop_size` replaced parents.
+    initial_f, initial_cr : float, default=0.5
+        Where the means start.
+
+    See `BaseDE` and `Optimizer` for the other parameters.
+
+    Examples
+    --------
+    >>> from skde import JADE
+    >>> opt = JADE([(-5, 5)] * 3, pop_size=20, max_evals=2000, random_state=0)
+    >>> while not opt.done:
+    ...     trials = opt.ask()
+    ...     opt.tell(trials, [x @ x for x in trials])
+    >>> opt.best_value_ < 1e-9
+    True
+
+    References
+    ----------
+    Zhang and Sanderson, "JADE: Adaptive Differential Evolution with Optional External Archive",
+    IEEE Transactions on Evolutionary Computation 13(5), 2009.
+    """
+
+    c: float = 0.1
+
+    def recipe(self) -> Recipe:
+        return Recipe(JADEControl(self.c, self.initial_f, self.initial_cr), self._mutation())

@@ -1,0 +1,67 @@
+"""jDE: each member carries its own F and CR."""
+
+import numpy as np
+from numpy.random import Generator
+
+from skde._core.mutations import Classic
+from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._errors import check_number
+from skde.optimizers._variant import BaseDE
+
+
+class JDEControl(Control):
+    def __init__(self, settings: "JDE") -> None:
+        self.tau_f = check_number("tau_f", settings.tau_f, 0, 1)
+        self.tau_cr = check_number("tau_cr", settings.tau_cr, 0, 1)
+        self.f_min = check_number("f_min", settings.f_min, 0, 2)
+        self.f_max = check_number("f_max", settings.f_max, self.f_min, 2)
+        self.f = np.array([check_number("initial_f", settings.initial_f, 0, 2)])
+        self.cr = np.array([check_number("initial_cr", settings.initial_cr, 0, 1)])
+
+    def sample(self, parents: Parents, rng: Generator) -> Draws:
+        n = parents.n
+        if len(self.f) != n:
+            self.f, self.cr = np.resize(self.f, n), np.resize(self.cr, n)
+        new_f, new_cr = rng.uniform(self.f_min, self.f_max, n), rng.random(n)
+        return {
+            "f": np.where(rng.random(n) < self.tau_f, new_f, self.f),
+            "cr": np.where(rng.random(n) < self.tau_cr, new_cr, self.cr),
+        }
+
+    def adapt(self, outcome: Outcome, rng: Generator) -> None:
+        winners = outcome.targets[outcome.success]
+        self.f[winners], self.cr[winners] = outcome.successful("f"), outcome.successful("cr")
+
+    def state(self) -> dict[str, float]:
+        return {"mean_f": float(self.f.mean()), "mean_cr": float(self.cr.mean())}
+
+
+class JDE(BaseDE):
+    """Self-adaptive rand/1/bin: a member tries a new F or CR now and then, and keeps what works.
+
+    Parameters
+    ----------
+    pop_size : int, default=100
+    tau_f, tau_cr : float, default=0.1
+        The probabilities of trying a new F and a new CR.
+    f_min, f_max : float, default=0.1 and 1
+        The range of a new F. A new CR is uniform in [0, 1].
+    initial_f, initial_cr : float, default=0.5 and 0.9
+
+    See `BaseDE` and `Optimizer` for the other parameters.
+
+    References
+    ----------
+    Brest, Greiner, Boskovic, Mernik and Zumer, "Self-Adapting Control Parameters in Differential
+    Evolution", IEEE Transactions on Evolutionary Computation 10(6), 2006.
+    """
+
+    tau_f: float = 0.1
+    tau_cr: float = 0.1
+    f_min: float = 0.1
+    f_max: float = 1.0
+    initial_f: float = 0.5
+    initial_cr: float = 0.9
+
+    def recipe(self) -> Recipe:
+        return Recipe(JDEControl(self), Classic("rand/1"))

@@ -1,0 +1,68 @@
+"""L-SHADE: SHADE with a population that shrinks over the budget."""
+
+from typing import ClassVar
+
+from skde._core.mutations import CurrentToPBest
+from skde._core.operators import lehmer_mean
+from skde._core.recipe import Recipe
+from skde._errors import check_count, check_number
+from skde._typing import Floats
+from skde.optimizers._jade import PBestDE
+from skde.optimizers._shade import SHADEControl
+
+TERMINAL = -1.0
+
+
+class LSHADEControl(SHADEControl):
+    def means(self, f: Floats, cr: Floats, weights: Floats) -> tuple[float, float]:
+        return lehmer_mean(f, weights), lehmer_mean(cr, weights) if weights @ cr > 0 else TERMINAL
+
+
+class LSHADE(PBestDE):
+    """SHADE with a linearly shrinking population, winner of CEC 2014. It needs `max_evals`.
+
+    Parameters
+    ----------
+    pop_size : int, optional
+        The first size; by default 18 per dimension.
+    final_size : int, default=4
+    memory_size : int, default=6
+    p : float, default=0.11
+    archive_rate : float, default=2.6
+        The archive's capacity per member.
+    archive, initial_f, initial_cr
+        As in `JADE`.
+
+    See `BaseDE` and `Optimizer` for the other parameters.
+
+    References
+    ----------
+    Tanabe and Fukunaga, "Improving the Search Performance of SHADE Using Linear Population Size
+    Reduction", IEEE CEC 2014.
+
+    Notes
+    -----
+    The defaults are the paper's; the authors' code has `memory_size=5` and `archive_rate=1.4`.
+    As in that code, a memory entry that has fixed CR at 0 is freed at its next update.
+    """
+
+    pop_size: int | None = None
+    final_size: int = 4
+    memory_size: int = 6
+    p: float = 0.11
+    archive_rate: float = 2.6
+
+    needs_budget: ClassVar[bool] = True
+
+    def _first_size(self, dim: int) -> int:
+        return 18 * dim if self.pop_size is None else super()._first_size(dim)
+
+    def _mutation(self) -> CurrentToPBest:
+        mutation = super()._mutation()
+        mutation.archive_rate *= check_number("archive_rate", self.archive_rate, 0, 10)
+        return mutation
+
+    def recipe(self) -> Recipe:
+        control = LSHADEControl(self.memory_size, self.initial_f, self.initial_cr)
+        final_size = check_count("final_size", self.final_size)
+        return Recipe(control, self._mutation(), ties="replace", final_size=final_size)

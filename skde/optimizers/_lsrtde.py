@@ -1,0 +1,163 @@
+"""L-SRTDE: F and greediness follow the success rate, over two populations."""
+
+import math
+from typing import ClassVar
+
+import numpy as np
+from numpy.random import Generator
+
+from skde._core.evolution import Evolution
+from skde._core.operators import (
+    binomial_mask,
+    clipped_normal,
+    lehmer_mean,
+    truncated_normal,
+    uniform_indices,
+)
+from skde._core.population import Population
+from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
+from skde._core.search import Run
+from skde._errors import check_count
+from skde._typing import Floats, Ints
+from skde.optimizers._variant import BaseDE
+
+
+class SuccessRateControl(Control):
+    def __init__(self, memory_size: int) -> None:
+        self.memory_cr = np.ones(check_count("memory_size", memory_size))
+        self.next_slot = 0
+        self.success_rate = 0.5
+
+    @property
+    def mean_f(self) -> float:
+        return 0.4 + 0.25 * math.tanh(5 * self.success_rate)
+
+    def sample(self, parents: Parents, rng: Generator) -> Draws:
+        centres = self.memory_cr[uniform_indices(rng, len(self.memory_cr), parents.n)]
+        return {
+            "f": truncated_normal(rng, self.mean_f, 0.02, parents.n),
+            "cr": clipped_normal(rng, centres, 0.05, parents.n),
+        }
+
+    def adapt(self, outcome: Outcome, rng: Generator) -> None:
+        self.success_rate = float(outcome.success.mean())
+        if self.success_rate:
+            mean = lehmer_mean(outcome.successful("realised_cr"), outcome.weights())
+            self.memory_cr[self.next_slot] = (self.memory_cr[self.next_slot] + mean) / 2
+            self.next_slot = (self.next_slot + 1) % len(self.memory_cr)
+
+    def state(self) -> dict[str, float]:
+        mean_cr = float(self.memory_cr.mean())
+        return {"mean_f": self.mean_f, "mean_cr": mean_cr, "success_rate": self.success_rate}
+
+
+class NewToTop(Mutation):
+    """x + F (top_pbest - x) + F (new_r1 - top_r2)."""
+
+    def __init__(self, control: SuccessRateControl) -> None:
+        self.control = control
+        #: The best results so far, best first.
+        self.top = Population.empty(0)
+
+    def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
+        new, top, size = parents.x, self.top.x, len(parents.x)
+        n_best = max(2, int(0.7 * size * math.exp(-7 * self.control.success_rate)))
+        weights = np.exp(-3 * np.arange(size) / size).cumsum()
+        pbest, r1, r2 = (np.zeros(parents.n, np.intp) for _ in range(3))
+        rows = np.arange(parents.n)
+        while n := len(rows):
+            pbest[rows], r2[rows] = uniform_indices(rng, n_best, n), uniform_indices(rng, size, n)
+            r1[rows] = parents.order[weights.searchsorted(rng.random(n) * weights[-1])]
+            clash = (pbest == parents.targets) | (pbest == r1) | (pbest == r2) | (r1 == r2)
+            rows = clash.nonzero()[0]
+        own = new[parents.targets]
+        return own + draws["f"][:, None] * (top[pbest] - own + new[r1] - top[r2])
+
+
+class RealisedCrossover(Recipe):
+    def _cross(
+        self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
+    ) -> Floats:
+        mask = binomial_mask(rng, draws["cr"], own.shape[1])
+        draws["realised_cr"] = mask.mean(axis=1)
+        return np.where(mask, mutants, own)
+
+
+class TwoPopulations(Evolution):
+    """`population` holds the recent successes; the mutation holds the best so far."""
+
+    def __init__(self, run: Run, recipe: Recipe, size: int, sampler: str, repair: str) -> None:
+        super().__init__(run, recipe, size, sampler, repair)
+        assert isinstance(recipe.mutation, NewToTop)
+        self.mutation = recipe.mutation
+        self.mutation.top = self.population.best(size)
+        self.pointer = 0
+
+    def planned_size(self, final_size: int) -> int:
+        return int(self.first_size + (final_size - self.first_size) * self.progress())
+
+    def targets(self) -> Ints:
+        return uniform_indices(self.run.rng, len(self.population), len(self.population))
+
+    def select_in_turn(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
+        self.select(trials, slots, draws)
+
+    def select(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
+        winners, size = self.judge(trials, slots, draws), len(self.population)
+        places = slots[winners]
+        if draws is not None:
+            places = (self.pointer + np.arange(len(winners))) % size
+            self.pointer = (self.pointer + len(winners)) % size
+        self.population[places] = trials[winners]
+        self.mutation.top = (self.mutation.top + trials[winners]).best(size)
+
+    def adopt(self, outsiders: Population) -> None:
+        super().adopt(outsiders)
+        self.mutation.top = (self.mutation.top + outsiders).best(len(self.population))
+
+
+class LSRTDE(BaseDE):
+    """Success-rate DE, winner of CEC 2024. It needs `max_evals`.
+
+    One population holds the recent successes and another the best so far. With success rate SR,
+    ``F ~ N(0.4 + 0.25 tanh(5 SR), 0.02)``, and x_pbest is among the best ``0.7 exp(-7 SR)``.
+
+    Parameters
+    ----------
+    pop_size : int, optional
+        The first size; by default 20 per dimension.
+    final_size : int, default=4
+    memory_size : int, default=5
+    repair : str, default="redraw"
+
+    See `BaseDE` and `Optimizer` for the other parameters.
+
+    References
+    ----------
+    Stanovov and Semenkin, "Success Rate-based Adaptive Differential Evolution L-SRTDE for CEC
+    2024 Competition", IEEE CEC 2024.
+
+    Notes
+    -----
+    The authors' code lets a success replace a member at once. Here a whole generation is bred
+    before any replacement, so that it can be evaluated in parallel. `population_` is the
+    population of recent successes, which need not hold the best point.
+    """
+
+    pop_size: int | None = None
+    final_size: int = 4
+    memory_size: int = 5
+    repair: str = "redraw"
+
+    needs_budget: ClassVar[bool] = True
+
+    def _first_size(self, dim: int) -> int:
+        return 20 * dim if self.pop_size is None else super()._first_size(dim)
+
+    def recipe(self) -> Recipe:
+        control = SuccessRateControl(self.memory_size)
+        final_size = check_count("final_size", self.final_size)
+        return RealisedCrossover(control, NewToTop(control), ties="succeed", final_size=final_size)
+
+    def _evolution(self, run: Run, recipe: Recipe, size: int) -> Evolution:
+        return TwoPopulations(run, recipe, size, self._sampler(), self.repair)

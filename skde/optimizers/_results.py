@@ -1,0 +1,59 @@
+"""Checking what `tell`, `add` and `cancel` are given."""
+
+from typing import Any
+
+import numpy as np
+
+from skde._core.trials import Trials
+from skde._typing import Floats, Ints
+
+
+def as_ids(trials: Any) -> Ints:
+    if isinstance(trials, Trials):
+        return trials.ids
+    if not isinstance(trials, np.ndarray) and np.iterable(trials):
+        trials = [
+            trial for item in trials for trial in (item.ids if isinstance(item, Trials) else [item])
+        ]
+    ids = np.atleast_1d(trials)
+    if ids.size and (ids.dtype.kind not in "iu" or ids.ndim != 1):
+        raise TypeError(
+            "Trials are named by the Trials from ask(), a slice of it, or their integer ids; got "
+            f"{trials!r:.100}. For one of a batch use trials.ids[i]; for other points use add()."
+        )
+    return ids.astype(np.intp).reshape(-1)
+
+
+def _as_floats(name: str, numbers: Any) -> Floats:
+    try:
+        array = np.asarray(list(numbers) if hasattr(numbers, "__next__") else numbers)
+        if array.dtype.kind in "biufO":
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be real numbers, with NaN for a failure; got {numbers!r:.100}.")
+
+
+def as_values(values: Any, n: int) -> Floats:
+    array = _as_floats("values", values)
+    if array.size != n or (n > 1 and len(array) != n):
+        raise ValueError(
+            f"Got {array.size} values, with shape {array.shape}, for {n} trials. Give one value "
+            "per trial; to tell only some, pass a slice of the trials or their ids."
+        )
+    return array.reshape(n)
+
+
+def as_violations(violations: Any, n: int) -> Floats | None:
+    if violations is None or n == 0:
+        return None
+    array = _as_floats("violations", violations)
+    if (
+        array.ndim > 2
+        or (n > 1 and array.shape[:1] != (n,))
+        or (array.ndim == 2 and len(array) != n)
+    ):
+        raise ValueError(
+            f"violations must have shape ({n},) or ({n}, n_constraints); got {array.shape}."
+        )
+    return np.maximum(array.reshape(n, -1), 0).sum(axis=1)

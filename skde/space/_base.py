@@ -1,0 +1,64 @@
+"""What the engine knows of a space."""
+
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+
+from skde._typing import Floats, Mask
+
+
+class Space(ABC):
+    """A box of coordinates, and the map between those and the user's points."""
+
+    low: Floats
+    high: Floats
+    #: Which coordinates take separate values.
+    discrete: Mask
+    #: Coordinate -> number of choices, where the choices have no order.
+    unordered: dict[int, int]
+    #: The number of distinct points; `inf` if a coordinate is continuous.
+    size: float
+    #: Whether points are dicts.
+    named: bool
+    #: False if the box only says where to start.
+    bounded: bool = True
+
+    @property
+    def dim(self) -> int:
+        return len(self.low)
+
+    @abstractmethod
+    def decode(self, x: Floats) -> Any:
+        """Return new points for coordinates of shape (n, dim)."""
+
+    @abstractmethod
+    def encode(self, points: Any) -> Floats:
+        """Return the coordinates, (n, dim), of one point or several; refuse any outside."""
+
+    @abstractmethod
+    def snap(self, x: Floats) -> Floats:
+        """Return one representative for all the coordinates that decode to the same point."""
+
+    @abstractmethod
+    def keys(self, x: Floats) -> list[Hashable]:
+        """Return keys that are equal exactly when the decoded points are."""
+
+    @abstractmethod
+    def enumerate(self) -> Iterator[Floats]:
+        """Yield the coordinates of every point of a finite space."""
+
+    @abstractmethod
+    def describe(self) -> dict[str, Any]:
+        """Return JSON values by which a checkpoint recognizes the space."""
+
+    def from_unit(self, unit: Floats) -> Floats:
+        return np.clip(self.low + unit * (self.high - self.low), self.low, self.high)
+
+    def to_unit(self, x: Floats) -> Floats:
+        width = self.high - self.low
+        return (x - self.low) / np.where(width > 0, width, 1.0)
+
+    def confine(self, x: Floats) -> Floats:
+        return np.clip(x, self.low, self.high) if self.bounded else x

@@ -1,0 +1,117 @@
+"""Boxes, searched in their own coordinates: a unit cube cannot resolve 1e-17 mid-range."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds
+
+from skde._typing import Floats
+from skde.space._base import Space
+from skde.space._ranges import Integer, Range
+
+
+class Box(Space):
+    named = False
+
+    def __init__(self, bounds: Any, integrality: Any = None, *, bounded: bool = True) -> None:
+        self.lowest, self.highest, self.discrete = _read_bounds(bounds)
+        self.bounded, self.unordered = bounded, {}
+        if integrality is not None:
+            self.discrete = self.discrete | _read_integrality(integrality, len(self.lowest))
+        self.lowest = np.where(self.discrete, np.ceil(self.lowest), self.lowest)
+        self.highest = np.where(self.discrete, np.floor(self.highest), self.highest)
+        for i in np.flatnonzero(self.lowest > self.highest):
+            raise ValueError(f"Coordinate {i} is an integer, but its bounds hold none. Widen them.")
+        # Each integer owns a cell of width 1, the two at the ends included.
+        padding = 0.5 * (self.discrete & (self.lowest < self.highest))
+        self.low, self.high = self.lowest - padding, self.highest + padding
+        self._rounds = bool(self.discrete.any())
+        self.size = math.inf
+        if bounded and np.all(self.discrete | (self.low == self.high)):
+            self.size = math.prod((self.highest - self.lowest + 1).tolist())
+
+    def decode(self, x: Floats) -> Floats:
+        if not self._rounds:
+            return x.copy()
+        rounded = np.where(self.discrete, np.rint(x), x) + 0.0  # adding 0 clears the sign of -0
+        return np.clip(rounded, self.lowest, self.highest) if self.bounded else rounded
+
+    def snap(self, x: Floats) -> Floats:
+        return self.decode(x)
+
+    def encode(self, points: Any) -> Floats:
+        try:
+            x = np.array(points, dtype=float, ndmin=2)
+        except (TypeError, ValueError) as error:
+            raise ValueError(f"Points of a box are rows of {self.dim} numbers: {error}") from None
+        if x.size == 0 or (self.dim == 1 and np.ndim(points) == 1):
+            x = x.reshape(-1, self.dim)
+        if x.ndim != 2 or x.shape[1] != self.dim:
+            raise ValueError(f"Points must have shape (n, {self.dim}); got {np.shape(points)}.")
+        inside = (self.lowest <= x) & (x <= self.highest) if self.bounded else np.isfinite(x)
+        for row, i in np.argwhere(~inside):
+            raise ValueError(
+                f"Coordinate {i} of point {row} is {x[row, i]}, outside its bounds "
+                f"({self.lowest[i]}, {self.highest[i]}). Move the point or widen the bounds."
+            )
+        for row, i in np.argwhere(self.discrete & (x != np.rint(x))):
+            raise ValueError(f"Coordinate {i} of point {row} must be an integer; got {x[row, i]}.")
+        return x
+
+    def keys(self, x: Floats) -> list[Hashable]:
+        return [row.tobytes() for row in self.decode(x) + 0.0]
+
+    def enumerate(self) -> Iterator[Floats]:
+        counts = (self.highest - self.lowest + 1).astype(int)
+        return (self.lowest + steps for steps in itertools.product(*map(range, counts)))
+
+    def describe(self) -> dict[str, Any]:
+        kinds = np.where(self.discrete, "integer", "real").tolist()
+        rows = zip(kinds, self.lowest.tolist(), self.highest.tolist(), strict=True)
+        coordinates = {f"x{i}": list(row) for i, row in enumerate(rows)}
+        return {"kind": "box" if self.bounded else "start range", **coordinates}
+
+
+def _read_bounds(bounds: Any) -> tuple[Floats, Floats, Any]:
+    if isinstance(bounds, Bounds):
+        bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    if isinstance(bounds, str) or not np.iterable(bounds) or not len(items := list(bounds)):
+        raise ValueError(
+            f"Bounds must be a sequence with one (low, high) pair per coordinate; got {bounds!r}."
+        )
+    low, high = np.array([_read_pair(i, item) for i, item in enumerate(items)]).T
+    return low.copy(), high.copy(), np.array([isinstance(item, Integer) for item in items])
+
+
+def _read_pair(i: int, item: Any) -> tuple[float, float]:
+    if isinstance(item, Range):
+        if item.log:
+            raise ValueError(f"Coordinate {i} has log=True, which needs a dict as the space.")
+        item = (item.low, item.high)
+    try:
+        low, high = (math.nan if end is None else float(end) for end in item)
+    except (TypeError, ValueError):
+        raise ValueError(
+            f"The bounds of coordinate {i} must be a (low, high) pair of numbers; got {item!r}. "
+            "Write one pair per coordinate, as in [(0, 1), (-5, 5)]."
+        ) from None
+    if not math.isfinite(high - low):
+        raise ValueError(
+            f"The bounds of coordinate {i}, {item!r}, are not finite. "
+            "Give a finite range that is sure to hold the solution."
+        )
+    if low > high:
+        raise ValueError(f"The bounds of coordinate {i}, ({low}, {high}), are reversed. Swap them.")
+    return low, high
+
+
+def _read_integrality(integrality: Any, dim: int) -> Any:
+    try:
+        return np.broadcast_to(np.asarray(integrality, bool), dim)
+    except ValueError:
+        raise ValueError(
+            f"integrality needs one boolean for each of the {dim} coordinates; got {integrality!r}."
+        ) from None

@@ -1,0 +1,223 @@
+"""One parameter of a dict space, mapped to a coordinate in [0, 1]."""
+
+import math
+import numbers
+from abc import ABC, abstractmethod
+from collections.abc import Hashable, Mapping, Sequence, Sized
+from collections.abc import Set as AbstractSet
+from typing import Any
+
+import numpy as np
+from scipy import stats
+
+from skde._describe import describe, digest
+from skde._typing import Floats, Ints
+from skde.space._ranges import Integer, Range
+
+#: The probability cut from an unbounded tail, whose last quantile is infinite.
+OPEN_TAIL = 1e-3
+#: The same at a bounded end: `uniform(0, 4)` never draws 0, and `C=0` would fail.
+CLOSED_TAIL = 1e-6
+#: How many draws stand in for a distribution that has only `rvs`.
+SAMPLE_SIZE = 1024
+LARGEST_TABLE = 100_000
+
+
+def is_number(value: Any) -> bool:
+    return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
+
+
+def identity_of(value: Any) -> Hashable:
+    """Tell 1, 1.0 and True apart, as estimators do, but not 1 and `np.int64(1)`."""
+    if is_number(value):
+        return (isinstance(value, numbers.Integral), value)
+    return value if isinstance(value, str) else ("object", digest(value))
+
+
+class Dimension(ABC):
+    size: float = math.inf
+    ordered = True
+
+    @abstractmethod
+    def values(self, unit: Floats) -> list[Any]: ...
+
+    @abstractmethod
+    def locate(self, value: Any) -> float | None:
+        """Return the coordinate of `value`, or None if the dimension does not hold it."""
+
+    @abstractmethod
+    def snap(self, unit: Floats) -> Floats: ...
+
+    @abstractmethod
+    def grid(self) -> Floats:
+        """Return a coordinate for each value of a finite dimension."""
+
+    @abstractmethod
+    def describe(self) -> Any: ...
+
+    def keys(self, unit: Floats) -> list[Hashable]:
+        return [identity_of(value) for value in self.values(unit)]
+
+
+class Interval(Dimension):
+    """A `Real` or an `Integer`."""
+
+    def __init__(self, source: Range) -> None:
+        self.source, self.integer = source, isinstance(source, Integer)
+        if self.integer or source.low == source.high:
+            self.size = int(source.high - source.low) + 1
+
+    def values(self, unit: Floats) -> list[Any]:
+        return self.source._values(unit).tolist()
+
+    def locate(self, value: Any) -> float | None:
+        inside = is_number(value) and self.source.low <= value <= self.source.high
+        if not inside or (self.integer and value != int(value)):
+            return None
+        return float(self.source._units(value))
+
+    def snap(self, unit: Floats) -> Floats:
+        return unit if self.size == math.inf else self.source._units(self.source._values(unit))
+
+    def grid(self) -> Floats:
+        return self.source._units(self.source.low + np.arange(self.size))
+
+    def describe(self) -> Any:
+        kind = "integer" if self.integer else "real"
+        scale = "log" if self.source.log else "linear"
+        return [kind, float(self.source.low), float(self.source.high), scale]
+
+
+class Quantiles(Dimension):
+    """A SciPy distribution that is continuous, or has too many values to list."""
+
+    def __init__(self, source: Any, integer: bool) -> None:
+        self.source, self.integer = source, integer
+        low, high = (CLOSED_TAIL if np.isfinite(end) else OPEN_TAIL for end in source.support())
+        self.first, self.span = low, 1 - low - high
+
+    def values(self, unit: Floats) -> list[Any]:
+        values = self.source.ppf(self.first + self.span * unit)
+        return (values.astype(np.int64) if self.integer else values).tolist()
+
+    def locate(self, value: Any) -> float | None:
+        low, high = self.source.support()
+        if not (is_number(value) and low <= value <= high):
+            return None
+        return float(np.clip((self.source.cdf(value) - self.first) / self.span, 0, 1))
+
+    def snap(self, unit: Floats) -> Floats:
+        return unit
+
+    def grid(self) -> Floats:
+        raise ValueError("A continuous distribution has no list of values.")
+
+    def describe(self) -> Any:
+        return ["distribution", describe(self.source)]
+
+
+class Choices(Dimension):
+    """Separate values, each with a cell of the coordinate. Numbers are in ascending order."""
+
+    def __init__(self, options: Sequence[Any], weights: Any = None) -> None:
+        self.ordered = all(map(is_number, options))
+        # A distribution's weights shape an ordered axis. Unordered cells are all alike.
+        weighted = self.ordered and weights is not None
+        merged: dict[Hashable, list[Any]] = {}
+        for i, option in enumerate(options):
+            entry = merged.setdefault(identity_of(option), [option, 0.0])
+            entry[1] = entry[1] + weights[i] if weighted else 1.0
+        self.identities = list(merged)
+        if self.ordered:
+            self.identities.sort(key=lambda identity: merged[identity][0])
+        self.options = [merged[identity][0] for identity in self.identities]
+        widths = np.array([merged[identity][1] for identity in self.identities])
+        self.ends = np.cumsum(widths) / widths.sum()
+        self.centres = self.ends - widths / widths.sum() / 2
+        self.size = len(self.options)
+
+    def indices(self, unit: Floats) -> Ints:
+        return np.searchsorted(self.ends[:-1], unit, side="right")
+
+    def values(self, unit: Floats) -> list[Any]:
+        return [self.options[i] for i in self.indices(unit)]
+
+    def keys(self, unit: Floats) -> list[Hashable]:
+        return [self.identities[i] for i in self.indices(unit)]
+
+    def locate(self, value: Any) -> float | None:
+        identity = identity_of(value)
+        if identity in self.identities:
+            return float(self.centres[self.identities.index(identity)])
+        if self.ordered and is_number(value) and value in self.options:
+            return float(self.centres[self.options.index(value)])
+        return None
+
+    def snap(self, unit: Floats) -> Floats:
+        return self.centres[self.indices(unit)]
+
+    def grid(self) -> Floats:
+        return self.centres
+
+    def describe(self) -> Any:
+        return ["choices", describe(self.options)]
+
+
+class Sampled(Choices):
+    """An object with only `rvs`, through the quantiles of a fixed sample."""
+
+    def __init__(self, source: Any) -> None:
+        random_state = np.random.RandomState(0)
+        draws = [source.rvs(random_state=random_state) for _ in range(SAMPLE_SIZE)]
+        draws = [d.item() if isinstance(d, np.ndarray) and d.ndim == 0 else d for d in draws]
+        super().__init__(draws, np.ones(SAMPLE_SIZE))
+
+    def describe(self) -> Any:
+        return ["sample", digest(self.options)]
+
+
+def make_dimension(name: str, source: Any) -> Dimension:
+    if isinstance(source, Range):
+        return Interval(source)
+    if all(hasattr(source, method) for method in ("rvs", "ppf", "cdf", "support")):
+        return _from_distribution(name, source)
+    if hasattr(source, "rvs"):
+        return Sampled(source)
+    unusable = isinstance(source, str | bytes | Mapping | AbstractSet)
+    if unusable or not isinstance(source, Sized) or not np.iterable(source):
+        raise TypeError(
+            f"Parameter {name!r} needs a list of choices or a distribution; got {source!r}. "
+            "Put choices, even a single one, in a list."
+        )
+    if len(source) == 0:
+        raise ValueError(f"Parameter {name!r} has no choices. List at least one, or remove it.")
+    if isinstance(source, range) and source.step == 1:
+        return Interval(Integer(source[0], source[-1]))
+    return Choices(list(source))  # type: ignore[call-overload]
+
+
+def _from_distribution(name: str, source: Any) -> Dimension:
+    if np.ndim(source.ppf(0.5)):
+        return Sampled(source)
+    if not np.isfinite(source.ppf(0.5)):
+        raise ValueError(
+            f"The distribution of parameter {name!r} has invalid arguments. "
+            "Check that its ends are in order and that its scale is positive."
+        )
+    family = getattr(source, "dist", source)
+    if not isinstance(family, stats.rv_discrete):
+        return Quantiles(source, integer=False)
+    low, high = source.support()
+    if family.name == "randint":
+        return Interval(Integer(low, high))
+    if hasattr(family, "xk"):
+        values, weights = family.xk + (low - family.xk.min()), family.pk
+    else:
+        low = low if np.isfinite(low) else source.ppf(OPEN_TAIL)
+        high = high if np.isfinite(high) else source.ppf(1 - OPEN_TAIL)
+        if high - low > LARGEST_TABLE:
+            return Quantiles(source, integer=True)
+        values = np.arange(int(low), int(high) + 1)
+        weights = source.pmf(values)
+    likely = weights > 1e-12
+    return Choices(values[likely].tolist(), weights[likely])

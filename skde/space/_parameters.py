@@ -1,0 +1,140 @@
+"""Spaces in the form that `RandomizedSearchCV` takes: a dict, or a list of dicts."""
+
+import itertools
+import math
+from collections.abc import Hashable, Iterator, Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skde._errors import unknown_name
+from skde._typing import Floats, Ints, Mask
+from skde.space._base import Space
+from skde.space._dimensions import LARGEST_TABLE, Choices, Dimension, make_dimension
+
+
+class ParameterSpace(Space):
+    """Named parameters, one coordinate in [0, 1] for each that can vary.
+
+    With several dicts, coordinate 0 chooses the dict. Dicts that give a parameter the same range
+    share its coordinate, so what is learned in one carries over to the others.
+    """
+
+    named = True
+
+    def __init__(self, dicts: Sequence[Mapping[str, Any]]) -> None:
+        self.n_branches = len(dicts)
+        self.names: list[str | None] = []
+        self.dimensions: list[Dimension] = []
+        if self.n_branches > 1:
+            self._add_selector()
+        #: For each dict, name -> (dimension, its coordinate or None if it has one value).
+        self.branches = [self._add_branch(parameters) for parameters in dicts]
+        if not self.dimensions:
+            self._add_selector()  # the engine needs at least one coordinate
+        self.low, self.high = np.zeros(len(self.dimensions)), np.ones(len(self.dimensions))
+        self.discrete = np.array([dimension.size < math.inf for dimension in self.dimensions])
+        self.unordered = {i: int(d.size) for i, d in enumerate(self.dimensions) if not d.ordered}
+        self._active = np.tile([name is None for name in self.names], (self.n_branches, 1))
+        for active, branch in zip(self._active, self.branches, strict=True):
+            active[[column for _, column in branch.values() if column is not None]] = True
+        self.size = sum(math.prod(d.size for d, _ in branch.values()) for branch in self.branches)
+        if self.n_branches > 1 and self.size <= LARGEST_TABLE:  # the dicts may overlap
+            self.size = len(set(self.keys(np.array(list(self.enumerate())))))
+
+    def _add_selector(self) -> None:
+        self.names.append(None)
+        self.dimensions.append(Choices([str(i) for i in range(self.n_branches)]))
+
+    def _add_branch(self, parameters: Mapping[str, Any]) -> dict[str, tuple[Dimension, int | None]]:
+        for name in parameters:
+            if not isinstance(name, str):
+                raise TypeError(f"Parameter names must be strings; got {name!r}.")
+        dimensions = {name: make_dimension(name, parameters[name]) for name in sorted(parameters)}
+        return {name: (d, self._column_for(name, d)) for name, d in dimensions.items()}
+
+    def _column_for(self, name: str, dimension: Dimension) -> int | None:
+        if dimension.size == 1:
+            return None
+        for column, other in enumerate(self.dimensions):
+            if self.names[column] == name and other.describe() == dimension.describe():
+                return column
+        self.names.append(name)
+        self.dimensions.append(dimension)
+        return len(self.names) - 1
+
+    def branch_of(self, x: Floats) -> Ints:
+        return np.minimum((x[:, 0] * self.n_branches).astype(np.intp), self.n_branches - 1)
+
+    def active(self, x: Floats) -> Mask:
+        """Return which coordinates, (n, dim), belong to each point's dict."""
+        return self._active[self.branch_of(x)]
+
+    def _read(self, x: Floats, method: str) -> list[dict[str, Any]]:
+        points: list[dict[str, Any]] = [{} for _ in x]
+        branch_of = self.branch_of(x)
+        for branch in set(branch_of.tolist()):
+            rows = np.flatnonzero(branch_of == branch)
+            for name, (dimension, column) in self.branches[branch].items():
+                unit = np.zeros(len(rows)) if column is None else x[rows, column]
+                for row, value in zip(rows, getattr(dimension, method)(unit), strict=True):
+                    points[row][name] = value
+        return points
+
+    def decode(self, x: Floats) -> list[dict[str, Any]]:
+        return self._read(x, "values")
+
+    def keys(self, x: Floats) -> list[Hashable]:
+        return [tuple(point.items()) for point in self._read(x, "keys")]
+
+    def snap(self, x: Floats) -> Floats:
+        snapped = x.copy()
+        for column in np.flatnonzero(self.discrete):
+            snapped[:, column] = self.dimensions[column].snap(x[:, column])
+        return snapped
+
+    def encode(self, points: Any) -> Floats:
+        points = [points] if isinstance(points, Mapping) else points
+        return np.array([self._encode_one(point) for point in points]).reshape(-1, self.dim)
+
+    def _encode_one(self, point: Any) -> Floats:
+        if not isinstance(point, Mapping):
+            raise ValueError(f"Points of this space are dicts; got {point!r}.")
+        known = {name for branch in self.branches for name in branch}
+        for name in point.keys() - known:
+            raise unknown_name("parameter", name, sorted(known))
+        reasons = []
+        for index, branch in enumerate(self.branches):
+            if point.keys() != branch.keys():
+                reasons.append(f"it must set exactly {list(branch)}")
+                continue
+            units = {name: branch[name][0].locate(point[name]) for name in branch}
+            if outside := [name for name, unit in units.items() if unit is None]:
+                reasons.append(f"{outside[0]}={point[outside[0]]!r} is not among its values")
+                continue
+            x = self._origin(index)
+            for name, (_, column) in branch.items():
+                if column is not None:
+                    x[column] = units[name]
+            return x
+        raise ValueError(f"{point!r} is outside the space: {'; or '.join(reasons)}.")
+
+    def _origin(self, branch: int) -> Floats:
+        x = np.full(self.dim, 0.5)
+        x[0] = (branch + 0.5) / self.n_branches
+        return x
+
+    def enumerate(self) -> Iterator[Floats]:
+        for index, branch in enumerate(self.branches):
+            columns = [column for _, column in branch.values() if column is not None]
+            for units in itertools.product(*(self.dimensions[i].grid() for i in columns)):
+                x = self._origin(index)
+                x[columns] = units
+                yield x
+
+    def describe(self) -> dict[str, Any]:
+        described: dict[str, Any] = {"kind": "dict", "number of dicts": self.n_branches}
+        for index, branch in enumerate(self.branches):
+            for name, (dimension, _) in branch.items():
+                described[f"{name} (dict {index})"] = dimension.describe()
+        return described
