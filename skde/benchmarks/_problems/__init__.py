@@ -1,0 +1,1 @@
+"""Benchmark problems and the names that they go by."""
