@@ -3,7 +3,10 @@
 from skde._checkpoint.reader import read_checkpoint
 from skde._core.trials import Trials
 from skde._errors import CheckpointError
+from skde._scipy.differential_evolution import differential_evolution
+from skde._scipy.method import scipy_method
 from skde._scipy.minimize import minimize
+from skde.model_selection import DESearchCV
 from skde.optimizers import (
     CADE,
     DADE,
@@ -19,10 +22,12 @@ from skde.optimizers import (
     LSRTDE,
     SDE,
     SHADE,
+    AutoDE,
     CoDE,
     MDEpBX,
     SaDE,
     SaNSDE,
+    ScreenedDE,
 )
 from skde.space import Integer, Real
 
@@ -43,14 +48,19 @@ __all__ = [
     "LSRTDE",
     "SDE",
     "SHADE",
+    "AutoDE",
     "CheckpointError",
     "CoDE",
+    "DESearchCV",
     "Integer",
     "MDEpBX",
     "Real",
     "SaDE",
     "SaNSDE",
+    "ScreenedDE",
     "Trials",
+    "differential_evolution",
     "minimize",
     "read_checkpoint",
+    "scipy_method",
 ]

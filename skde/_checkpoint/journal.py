@@ -89,7 +89,8 @@ class Journal:
         return self._read("SELECT kind, data FROM events WHERE run = ? ORDER BY step")
 
     def trials(self) -> list[tuple[int, bytes, float | None, float | None]]:
-        return self._read("SELECT id, coordinates, value, violation FROM trials WHERE run = ?")
+        query = "SELECT id, coordinates, value, violation FROM trials WHERE run = ? ORDER BY id"
+        return self._read(query)
 
     def append(self, kind: str, data: Any, statement: Statement | None = None) -> None:
         """Commit an event together with its change to the trials; `?1` there is the run."""

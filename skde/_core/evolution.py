@@ -18,11 +18,20 @@ STALLED_GENERATIONS = 60
 
 
 class Evolution(Search):
-    def __init__(self, run: Run, recipe: Recipe, size: int, sampler: str, repair: str) -> None:
+    def __init__(
+        self,
+        run: Run,
+        recipe: Recipe,
+        size: int,
+        sampler: str,
+        repair: str,
+        starts: Floats | None = None,
+    ) -> None:
         check_fits_in_memory("pop_size", size * recipe.offspring, run.space.dim)
         self.run, self.recipe, self.repair = run, recipe, repair
         self.first_size = size
-        self.population = Population(starting_sample(run.space, sampler, size, run.starts, run.rng))
+        starts = run.starts if starts is None else starts
+        self.population = Population(starting_sample(run.space, sampler, size, starts, run.rng))
         #: The present slot of each first slot. Shrinking renumbers them under pending trials.
         self.slot_of = np.arange(size)
         self.lineages = np.arange(size)

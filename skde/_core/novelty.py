@@ -29,6 +29,9 @@ class Novelty:
     def n_untried(self) -> float:
         return self._size - len(self._seen)
 
+    def allow_repeats(self) -> None:
+        self.enabled, self._size = False, math.inf
+
     def is_new(self, key: Hashable) -> bool:
         return key not in self._seen
 

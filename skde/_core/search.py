@@ -41,6 +41,13 @@ class Run:
             1.0, max(self.n_evals / self.budget, self.n_rejected / (10 * self.budget + 2000))
         )
 
+    @property
+    def spent(self) -> float:
+        """`progress`, in evaluations."""
+        if self.budget is None or not self.n_rejected:
+            return self.n_evals
+        return self.progress * self.budget
+
 
 class Search(ABC):
     """Breeds trials and learns from their results."""

@@ -2,6 +2,7 @@
 
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
@@ -17,7 +18,7 @@ Report = Callable[[Ints, Results], None]
 
 def split(trials: Trials, n_parts: int) -> list[Trials]:
     edges = np.linspace(0, len(trials), min(n_parts, len(trials)) + 1).astype(int)
-    return [trials[start:stop] for start, stop in zip(edges[:-1], edges[1:], strict=True)]
+    return [trials[start:stop] for start, stop in pairwise(edges)]
 
 
 class Evaluator(ABC):

@@ -12,6 +12,7 @@ from joblib import cpu_count
 
 from skde._core.trials import Trials
 from skde._errors import import_extra
+from skde._run.dask import Parcel, is_dask_client, ship
 from skde._run.evaluators import Evaluator, Report
 from skde._run.objective import Objective, Results, failure
 from skde._run.stopping import Stopping
@@ -123,31 +124,15 @@ class DaskPool(Pool):
 
     def start(self, points: Any) -> Any:
         if self._shipped is None:
-            # Sent once, with any data it holds. Unlike scattered data, it outlives its worker.
-            self._shipped = self.executor.submit(_unwrap, _Parcel(self.objective), pure=False)
-        return self.executor.submit(_call, self._shipped, _Parcel(points), pure=False)
+            self._shipped = ship(self.executor, self.objective)
+        return self.executor.submit(_call, self._shipped, Parcel(points), pure=False)
 
     def is_crash(self, error: Exception) -> bool:
         return isinstance(error, import_extra("distributed", "dask").KilledWorker)
 
 
-class _Parcel:
-    """Hides its content from Dask, which would read tuples and strings in it as tasks and keys."""
-
-    def __init__(self, content: Any) -> None:
-        self.content = content
-
-
-def _unwrap(parcel: _Parcel) -> Any:
-    return parcel.content
-
-
-def _call(objective: Objective, points: _Parcel) -> Results:
+def _call(objective: Objective, points: Parcel) -> Results:
     return objective(points.content)
-
-
-def is_dask_client(executor: Any) -> bool:
-    return hasattr(executor, "scheduler_info") and hasattr(executor, "nthreads")
 
 
 def workers_of(executor: Any) -> int:

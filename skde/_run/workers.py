@@ -10,6 +10,7 @@ from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 
 from skde._errors import check_count, check_number
+from skde._run.dask import is_dask_client
 from skde._run.evaluators import (
     Evaluator,
     InProcess,
@@ -19,7 +20,7 @@ from skde._run.evaluators import (
     Report,
 )
 from skde._run.objective import Objective
-from skde._run.pools import DaskPool, ExecutorPool, is_dask_client, workers_of
+from skde._run.pools import DaskPool, ExecutorPool, workers_of
 from skde._run.processes import ProcessPool
 from skde._run.stopping import Stopping
 

@@ -14,7 +14,7 @@ from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
 from skde._run.workers import Workers
 from skde._scipy.constraints import Constraints
-from skde._scipy.polish import Polisher, free_coordinates
+from skde._scipy.polish import Polisher
 from skde._scipy.result import adapt_callback, final_result
 from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer
@@ -132,7 +132,7 @@ def minimize(
     if open_ended:
         optimizer.max_evals = DEFAULT_EVALS_PER_DIMENSION * space.dim
     total = check_count("max_evals", optimizer.max_evals)
-    polish = bool(limits if polish is None else polish) and free_coordinates(space).any()
+    polish = bool(limits if polish is None else polish) and space.continuous.any()
     reserve = min(total // 10, 200 * (space.dim + 1)) if polish else 0
     engine = optimizer._make_engine(space, total - reserve, open_ended=open_ended, x0=x0)
 

@@ -11,15 +11,10 @@ from skde._run.driver import Driver
 from skde._scipy.constraints import Constraints
 from skde._scipy.feasible_descent import descend
 from skde._typing import Floats
-from skde.space._base import Space
 
 
 class _Finished(Exception):
     pass
-
-
-def free_coordinates(space: Space) -> Any:
-    return ~space.discrete & (space.low < space.high) & (not space.named)
 
 
 class Polisher:
@@ -28,7 +23,7 @@ class Polisher:
     def __init__(self, driver: Driver, constraints: Constraints, max_evals: float) -> None:
         self.driver, self.constraints, self.max_evals = driver, constraints, max_evals
         engine = driver.engine
-        self.space, self.free = engine.space, free_coordinates(engine.space)
+        self.space, self.free = engine.space, engine.space.continuous
         # A resumed polish starts where the first did, and finds its evaluations remembered.
         best = engine.best_before_probes or engine.best
         self.start = self.space.snap(best.x[None])[0]

@@ -2,6 +2,7 @@
 
 from skde._core.mutations import Classic, CurrentToPBest
 from skde._core.recipe import Control, Mutation, Outcome, Parents, Recipe, Step
+from skde.optimizers._auto import AutoDE
 from skde.optimizers._base import Optimizer
 from skde.optimizers._cade import CADE
 from skde.optimizers._code import CoDE
@@ -19,6 +20,7 @@ from skde.optimizers._mdepbx import MDEpBX
 from skde.optimizers._registry import resolve_optimizer as resolve_optimizer
 from skde.optimizers._sade import SaDE
 from skde.optimizers._sansde import SaNSDE
+from skde.optimizers._screened import ScreenedDE
 from skde.optimizers._sde import SDE
 from skde.optimizers._shade import SHADE
 from skde.optimizers._variant import BaseDE
@@ -38,6 +40,7 @@ __all__ = [
     "LSRTDE",
     "SDE",
     "SHADE",
+    "AutoDE",
     "BaseDE",
     "Classic",
     "CoDE",
@@ -51,5 +54,6 @@ __all__ = [
     "Recipe",
     "SaDE",
     "SaNSDE",
+    "ScreenedDE",
     "Step",
 ]

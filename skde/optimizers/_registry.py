@@ -5,6 +5,7 @@ from typing import Any
 from sklearn.base import clone
 
 from skde._errors import check_name
+from skde.optimizers._auto import AutoDE
 from skde.optimizers._base import Optimizer
 from skde.optimizers._code import CoDE
 from skde.optimizers._de import DE, LENDERS
@@ -14,9 +15,11 @@ from skde.optimizers._jso import JSO
 from skde.optimizers._lshade import LSHADE
 from skde.optimizers._lsrtde import LSRTDE
 from skde.optimizers._sansde import SaNSDE
+from skde.optimizers._screened import ScreenedDE
 
-_OTHERS = (CoDE, DE, DEEP, EPSDE, JADEEP, JSO, LSHADE, LSRTDE, SaNSDE)
+_OTHERS = (AutoDE, ScreenedDE, CoDE, DE, DEEP, EPSDE, JADEEP, JSO, LSHADE, LSRTDE, SaNSDE)
 OPTIMIZERS: dict[str, type[Optimizer]] = {
+    "auto": AutoDE,
     **LENDERS,
     **{optimizer.__name__.lower(): optimizer for optimizer in _OTHERS},
 }

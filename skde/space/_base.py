@@ -29,6 +29,11 @@ class Space(ABC):
     def dim(self) -> int:
         return len(self.low)
 
+    @property
+    def continuous(self) -> Mask:
+        """The coordinates along which a local solver can move."""
+        return ~self.discrete & (self.low < self.high) & (not self.named)
+
     @abstractmethod
     def decode(self, x: Floats) -> Any:
         """Return new points for coordinates of shape (n, dim)."""

@@ -3,6 +3,7 @@
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -118,6 +119,16 @@ class ParameterSpace(Space):
                     x[column] = units[name]
             return x
         raise ValueError(f"{point!r} is outside the space: {'; or '.join(reasons)}.")
+
+    def complete(self, point: Mapping[str, Any], defaults: Mapping[str, Any]) -> Floats | None:
+        """Return the coordinates of a point that leaves some parameters at their defaults."""
+        for branch in self.branches:
+            with suppress(ValueError):
+                return self._encode_one({name: defaults.get(name) for name in branch} | dict(point))
+        return None
+
+    def one_point_per_dict(self) -> list[dict[str, Any]]:
+        return self.decode(np.array([self._origin(i) for i in range(self.n_branches)]))
 
     def _origin(self, branch: int) -> Floats:
         x = np.full(self.dim, 0.5)

@@ -1,0 +1,89 @@
+"""The searches behind `differential_evolution`, which has a fixed population and no budget."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from numpy.random import Generator
+
+from skde._core.evolution import Evolution
+from skde._core.ledger import Brood
+from skde._core.mutations import Classic
+from skde._core.recipe import Draws, Parents, Recipe
+from skde._core.search import Run
+from skde._errors import check_name
+from skde._typing import Floats, Ints
+from skde.optimizers._de import FixedControl
+
+MUTATIONS = {
+    "best1": "best/1",
+    "best2": "best/2",
+    "rand1": "rand/1",
+    "rand2": "rand/2",
+    "randtobest1": "rand-to-best/1",
+    "currenttobest1": "current-to-best/1",
+}
+STRATEGIES = [mutation + crossover for mutation in MUTATIONS for crossover in ("bin", "exp")]
+
+
+class Dither(FixedControl):
+    """Keeps one F for a whole pass over the population, also when members are bred singly."""
+
+    def sample(self, parents: Parents, rng: Generator) -> Draws:
+        if parents.targets[0] == 0:
+            self.draws = super().sample(parents, rng)
+        return self.draws
+
+
+class CustomRecipe(Recipe):
+    """A user's `strategy(candidate, population, rng=...)` makes the whole trial."""
+
+    strategy: Callable[..., Any]
+    decode: Callable[[Floats], Floats]
+    rng: Any
+
+    def _breed(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
+        population = self.decode(parents.x)
+        trials = [self.strategy(int(row), population, rng=self.rng) for row in parents.targets]
+        if any(np.shape(trial) != own.shape[1:] for trial in trials):
+            raise RuntimeError(
+                "strategy must have signature f(candidate: int, population: np.ndarray, rng=None) "
+                "returning an array of shape (N,)"
+            )
+        return np.array(trials, float), {}
+
+
+def classic_recipe(
+    strategy: Any, mutation: Any, recombination: float, run: Run, rng: Any
+) -> Recipe:
+    if not np.all((np.asarray(mutation) >= 0) & (np.asarray(mutation) < 2)):
+        raise ValueError(
+            f"mutation must be a number in [0, 2), or a (min, max) pair of them; got {mutation!r}."
+        )
+    mutation = mutation if np.size(mutation) > 1 else float(np.ravel(mutation)[0])
+    control = Dither(mutation, min(max(recombination, 0), 1))
+    if callable(strategy):
+        recipe = CustomRecipe(control, Classic("best/1"), ties="succeed")
+        recipe.strategy, recipe.decode, recipe.rng = strategy, run.space.decode, rng
+        return recipe
+    name = check_name("strategy", strategy, STRATEGIES)
+    return Recipe(control, Classic(MUTATIONS[name[:-3]]), name[-3:], ties="succeed")
+
+
+class BestFirst(Evolution):
+    """Keeps the best member in row 0, where a callable strategy expects it."""
+
+    #: Whether each trial is judged before the next is bred.
+    immediate = False
+    _next_target = 0
+
+    def propose(self) -> Brood:
+        if self.started and (best := self.population.order()[0]):
+            self.population[np.array([0, best])] = self.population[np.array([best, 0])]
+        return super().propose()
+
+    def targets(self) -> Ints:
+        if not self.immediate:
+            return super().targets()
+        target, self._next_target = self._next_target, (self._next_target + 1) % self.first_size
+        return np.array([target])

@@ -1,0 +1,184 @@
+"""`differential_evolution`: SciPy's arguments, read into a run. docs/from-scipy.md compares them."""
+
+import warnings
+from collections.abc import Callable
+from numbers import Integral
+from typing import Any
+
+import numpy as np
+from scipy.optimize import OptimizeResult
+
+from skde._core.engine import Engine
+from skde._core.memory import check_fits_in_memory
+from skde._core.sampling import make_seed
+from skde._core.search import Run
+from skde._errors import check_count, check_name
+from skde._run.driver import Driver
+from skde._run.objective import Objective
+from skde._run.stopping import Stopping
+from skde._run.workers import Workers
+from skde._scipy.classic import BestFirst, classic_recipe
+from skde._scipy.constraints import Constraints
+from skde._scipy.generations import Generations
+from skde._typing import Floats
+from skde.optimizers._eigen import eigen_recipe
+from skde.space._box import Box
+
+SAMPLERS = {
+    "latinhypercube": "latinhypercube",
+    "sobol": "sobol",
+    "halton": "halton",
+    "random": "uniform",
+}
+EQUALITY_TOLERANCE = 1e-6
+
+
+def _unset(default: Any) -> Any:
+    """Return an object that equals SciPy's default, but that no caller passes by chance."""
+    return type("Default", (type(default),), {})(default)
+
+
+_STRATEGY, _MUTATION, _RECOMBINATION = _unset("best1bin"), _unset((0.5, 1)), _unset(0.7)
+
+
+class _ByColumn:
+    """A function of (d, n) arrays, as one of (n, d) arrays that counts its calls."""
+
+    def __init__(self, func: Callable[..., Any]) -> None:
+        self.func, self.n_calls = func, 0
+
+    def __call__(self, x: Floats, *args: Any) -> Any:
+        self.n_calls += 1
+        values = self.func(x.T, *args)
+        if np.size(values) != len(x):
+            raise RuntimeError(
+                "The vectorized function must return an array of shape (S,) when given an array "
+                f"of shape (len(x), S); for S={len(x)} it returned {np.shape(values)}."
+            )
+        return values
+
+
+def differential_evolution(
+    func: Callable[..., Any],
+    bounds: Any,
+    args: Any = (),
+    strategy: str | Callable[..., Any] = _STRATEGY,
+    maxiter: int | None = 1000,
+    popsize: int = 15,
+    tol: float = 0.01,
+    mutation: float | tuple[float, float] = _MUTATION,
+    recombination: float = _RECOMBINATION,
+    rng: Any = None,
+    callback: Callable[..., Any] | None = None,
+    disp: bool = False,
+    polish: bool | Callable[..., Any] = True,
+    init: Any = "latinhypercube",
+    atol: float = 0,
+    updating: str = "immediate",
+    workers: int | Callable[..., Any] = 1,
+    constraints: Any = (),
+    x0: Any = None,
+    *,
+    integrality: Any = None,
+    vectorized: bool = False,
+    seed: Any = None,
+) -> OptimizeResult:
+    """Find a global minimum, with the arguments and result of SciPy's function of this name.
+
+    Giving `strategy`, `mutation` or `recombination` runs classic DE as SciPy defines it. Without
+    them, it runs the adaptive DE of `AutoDE` on the same population, and if `polish` is True also
+    refines the best member after the first generation. See
+    `scipy.optimize.differential_evolution` for the arguments.
+
+    Returns
+    -------
+    result : scipy.optimize.OptimizeResult
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from skde import differential_evolution
+    >>> differential_evolution(rosen, [(0, 2)] * 5, rng=0).x.round(3)
+    array([1., 1., 1., 1., 1.])
+    """
+    classic = not (
+        strategy is _STRATEGY and mutation is _MUTATION and recombination is _RECOMBINATION
+    )
+    immediate = check_name("updating", updating, ("immediate", "deferred")) == "immediate"
+    if vectorized and workers != 1:
+        _warn("the 'workers' keyword overrides the 'vectorized' keyword")
+        vectorized = False
+    if classic and immediate and (vectorized or workers != 1):
+        keyword = "vectorized" if vectorized else "workers"
+        _warn(f"the '{keyword}' keyword has overridden updating='immediate' to updating='deferred'")
+        immediate = False
+
+    space, source = Box(bounds, integrality), _random_source(rng, seed)
+    size, sampler, starts = _first_population(space, popsize, init, x0)
+    run = Run(space, np.random.default_rng(make_seed(source)), None, starts)
+    run.novelty.allow_repeats()  # or a population of integers could never meet `tol`
+    if classic:
+        recipe = classic_recipe(strategy, mutation, recombination, run, source)
+    else:
+        recipe = eigen_recipe(space)
+    if size < recipe.mutation.min_size:
+        raise ValueError(
+            f"A population of {size} is too small for {strategy!r}, which needs "
+            f"{recipe.mutation.min_size} members. Raise popsize."
+        )
+    search = BestFirst(run, recipe, size, sampler, "redraw" if classic else "midpoint")
+    search.immediate = classic and immediate
+
+    limits = Constraints(constraints, space, EQUALITY_TOLERANCE, by_column=vectorized)
+    args = () if args is None else tuple(args) if isinstance(args, list | tuple) else (args,)
+    by_column = _ByColumn(func)
+    objective = Objective(by_column if vectorized else func, args, vectorized)
+    engine, violations = Engine(run, search), limits.violations if limits else None
+    maxiter = check_count("maxiter", 1000 if maxiter is None else maxiter, 0)
+    with Driver(engine, objective, Workers(workers), Stopping(), 0, violations) as driver:
+        generations = Generations(driver, limits, tol, atol, adaptive=not classic, disp=disp)
+        if vectorized:
+            generations.count = lambda: by_column.n_calls
+        return generations.solve(maxiter, callback, polish, constraints)
+
+
+def _warn(message: str) -> None:
+    warnings.warn(f"differential_evolution: {message}", UserWarning, stacklevel=3)
+
+
+def _random_source(rng: Any, seed: Any) -> Any:
+    """Return the kind of generator that SciPy would use, and pass to a callable strategy."""
+    if rng is not None and seed is not None:
+        raise TypeError("differential_evolution() got multiple values for rng: drop `seed`.")
+    if rng is not None:
+        return rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
+    if seed is None or seed is np.random:
+        return np.random.mtrand._rand  # so that np.random.seed() fixes a script, as in SciPy
+    return np.random.RandomState(int(seed)) if isinstance(seed, Integral) else seed
+
+
+def _first_population(space: Box, popsize: int, init: Any, x0: Any) -> tuple[int, str, Floats]:
+    """Return its size, its sampler, and the members that are given."""
+    if isinstance(init, str):
+        sampler, starts = SAMPLERS[check_name("init", init, SAMPLERS)], np.empty((0, space.dim))
+        n_free = max(1, int(np.count_nonzero(space.low < space.high)))
+        size = max(5, check_count("popsize", popsize, 0) * n_free)
+        size = 1 << (size - 1).bit_length() if init == "sobol" else size
+        check_fits_in_memory("popsize x dimension", size, space.dim)
+    else:
+        starts = np.array(init, float)
+        if starts.ndim != 2 or len(starts) < 5 or starts.shape[1] != space.dim:
+            raise ValueError(
+                "The population supplied needs to have shape (S, len(x)), where S > 4; "
+                f"got {starts.shape}."
+            )
+        size, sampler, starts = len(starts), "uniform", space.confine(starts)
+    if x0 is not None:
+        guess = np.array(x0, float, ndmin=2)
+        if guess.shape != (1, space.dim) or np.any(space.confine(guess) != guess):
+            raise ValueError(
+                f"x0 must be {space.dim} numbers, and none may lie outside the specified bounds; "
+                f"got {x0!r}."
+            )
+        starts = np.concatenate([guess, starts[1:]])
+    return size, sampler, starts

@@ -1,0 +1,147 @@
+"""SciPy's way of running: count generations, stop on `tol`, polish at the end."""
+
+from collections.abc import Callable
+from typing import Any
+
+import numpy as np
+from scipy.optimize import Bounds, OptimizeResult
+
+from skde._core.population import Population
+from skde._run.driver import Driver
+from skde._run.stopping import relative_spread
+from skde._scipy.constraints import Constraints
+from skde._scipy.polish import Polisher
+from skde._scipy.result import adapt_callback, snapshot
+from skde._typing import Floats
+from skde.optimizers._quasi_newton import descend_with
+
+CONVERGED = "Optimization terminated successfully."
+#: SciPy's unit cube cannot tell points closer than this share of the box apart.
+RESOLUTION = 4 * np.finfo(float).eps
+#: An adaptive run ends sooner, once its members lie within this share around the best.
+ADAPTIVE_RESOLUTION = 1e-9
+EARLY_EVALS_PER_DIMENSION = 150
+
+
+class Generations:
+    def __init__(
+        self,
+        driver: Driver,
+        limits: Constraints,
+        tol: float,
+        atol: float,
+        adaptive: bool,
+        disp: bool,
+    ) -> None:
+        self.driver, self.engine, self.limits = driver, driver.engine, limits
+        self.tol, self.atol, self.adaptive, self.disp = tol, atol, adaptive, disp
+        self.count: Callable[[], int] = lambda: self.engine.run.n_evals
+        self.resolution = ADAPTIVE_RESOLUTION if adaptive and tol > 0 else RESOLUTION
+        self.nit = 0
+
+    def solve(self, maxiter: int, callback: Any, polish: Any, constraints: Any) -> OptimizeResult:
+        engine, message = self.engine, "Maximum number of iterations has been exceeded."
+        notify = callback and adapt_callback(callback, self.tol, lambda _: self._result())
+        can_polish = polish and engine.space.continuous.any()
+        self._generation()
+        while self.nit < maxiter:
+            if self.nit == 1 and self.adaptive and can_polish and not callable(polish):
+                self._refine_early()
+            self._generation()
+            self.nit += 1
+            if self.disp:
+                print(f"differential_evolution step {self.nit}: f(x)= {engine.best.value}")
+            if notify and notify(engine):
+                message = "callback function requested stop early"
+                break
+            if self._converged():
+                message = CONVERGED
+                break
+        found = (
+            self._polish(polish, constraints) if can_polish and engine.best.x is not None else {}
+        )
+        result = self._result(message)
+        result.update(found)
+        if self.limits:
+            result.update(self.limits.report(result.x))
+            if self.limits.violations(result.x[None])[0] != 0:
+                problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+                result.update(success=False, message=problem)
+        result.population[0], result.population_energies[0] = result.x, result.fun
+        return result
+
+    def _generation(self) -> None:
+        end = self.engine.ledger.next_id + len(self.engine.search.population)
+        while self.engine.ledger.next_id < end:
+            self.driver.evaluate(self.engine.ask())
+
+    def _converged(self) -> bool:
+        if relative_spread(self.engine, self.atol) <= self.tol:
+            return True
+        space, members = self.engine.space, self.engine.search.population
+        span = np.ptp(space.snap(members.x), axis=0)
+        close = np.all(span <= self.resolution * (space.high - space.low))
+        return bool(close) and self.atol >= 0 and not members.violations.any()
+
+    def _refine_early(self) -> None:
+        engine = self.engine
+        if engine.best.violation or self.limits:
+            return
+        before = engine.best
+        budget = engine.run.n_evals + EARLY_EVALS_PER_DIMENSION * engine.space.dim
+        Polisher(self.driver, self.limits, budget).run(descend_with)
+        if (best := engine.best) is not before:
+            engine.search.adopt(Population(best.x[None], np.array([best.value]), np.zeros(1)))
+
+    def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:
+        """Return the fields of the result that polishing sets."""
+        engine, before = self.engine, self.engine.best
+        if not callable(polish):
+            if self.disp:
+                print(f"Polishing solution with '{'SLSQP' if self.limits else 'L-BFGS-B'}'")
+            polisher = Polisher(self.driver, self.limits, np.inf)
+            gradient = polisher.run()
+            if gradient is None or engine.best is before:
+                return {}
+            jac = np.zeros(engine.space.dim)
+            jac[polisher.free] = gradient
+            return {"jac": jac}
+        space, start = engine.space, engine.best_point()
+        low, high = (np.where(space.discrete, start, end) for end in (space.low, space.high))
+        found = polish(self._value, start.copy(), bounds=Bounds(low, high), constraints=constraints)
+        if not isinstance(found, OptimizeResult):
+            raise ValueError(
+                "The result from a user defined polishing function should return an OptimizeResult."
+            )
+        fields = {
+            "nfev": self.count()
+            + found.get("nfev", 0) * (not self.driver.evaluator.objective.vectorized)
+        }
+        inside = np.all((low <= found.x) & (found.x <= high))
+        if found.get("success") and inside and found.fun < before.value:
+            fields |= {"x": found.x, "fun": found.fun, "jac": found.get("jac")}
+        return fields
+
+    def _value(self, x: Floats, *args: Any) -> float:
+        """The objective for a user's polisher, which may pass `args` again, as SciPy requires."""
+        objective = self.driver.evaluator.objective
+        point = np.array(x, float, ndmin=2) if objective.vectorized else x
+        return np.asarray(objective.func(point, *(args or objective.args))).item()
+
+    def _result(self, message: str = "in progress") -> OptimizeResult:
+        result = snapshot(self.engine)
+        rows = np.arange(len(result.population))
+        best = self.engine.search.population.order()[0]
+        rows[[0, best]] = best, 0
+        result.update(
+            population=result.population[rows],
+            population_energies=result.population_energies[rows],
+            fun=np.float64(result.fun),
+            nit=self.nit,
+            nfev=self.count(),
+            message=message,
+            success=message in (CONVERGED, "in progress"),
+        )
+        if self.limits:
+            result.update(self.limits.report(result.x))
+        return result

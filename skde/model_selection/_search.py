@@ -1,0 +1,338 @@
+"""`DESearchCV`."""
+
+import math
+import os
+import time
+import warnings
+from contextlib import closing
+from typing import Any, Self
+
+import numpy as np
+from joblib import effective_n_jobs
+from sklearn.base import clone, is_classifier
+from sklearn.model_selection import check_cv
+from sklearn.utils import indexable
+from sklearn.utils.parallel import Parallel
+from sklearn.utils.validation import check_is_fitted
+
+from skde._checkpoint.engine import RecordedEngine
+from skde._core.engine import Engine
+from skde._errors import check_name
+from skde._run.evaluators import streaming
+from skde._run.progress import Progress
+from skde._run.stopping import deadline_after
+from skde._run.workers import check_batch_size
+from skde.model_selection import _checks, _insight
+from skde.model_selection._candidates import Candidate
+from skde.model_selection._fits import Fitter, Task
+from skde.model_selection._loop import Loop, trial_budget
+from skde.model_selection._results import make_table, metric_names, scores_of
+from skde.model_selection._sklearn import (
+    Callbacks,
+    SearchBase,
+    fit_context,
+    warn_or_raise_about_fit_failures,
+)
+from skde.optimizers._base import Optimizer
+from skde.optimizers._registry import resolve_optimizer
+from skde.space._parameters import ParameterSpace
+
+
+class DESearchCV(SearchBase):
+    """Search parameters by differential evolution: a drop-in for `RandomizedSearchCV`.
+
+    It has that class's arguments, attributes and `cv_results_`, and makes the same number of
+    fits, but chooses each candidate from the scores so far.
+
+    Parameters
+    ----------
+    estimator, param_distributions, scoring, n_jobs, refit, cv, pre_dispatch, error_score, \
+return_train_score
+        As in `RandomizedSearchCV`. `param_distributions` may also hold `Real` and `Integer`.
+    n_iter : int, default=10
+        The number of candidates. No setting is fitted twice, so a small space ends sooner.
+    verbose : int, default=0
+        1 shows a progress bar; more prints each fit, as in scikit-learn.
+    random_state : int, RandomState or Generator, optional
+        Fixes the search, whatever `n_jobs` is.
+    optimizer : str or optimizer, default="auto"
+        A name or an instance, which is cloned.
+    batch_size : int or "workers", optional
+        Candidates chosen at a time. By default the first few are chosen together and the rest
+        one by one, so `n_jobs` spreads only their folds. "workers" takes as many as keep all
+        workers busy, which makes the result depend on `n_jobs`.
+    racing : bool, default=False
+        Drop a candidate that is clearly behind the leader on the same folds. The budget is still
+        `n_iter` x folds fits, and so buys more candidates.
+    initial_params : dict or list of dict, optional
+        Settings to try first, exactly as given. They count toward `n_iter`.
+    max_time : float, optional
+        Begin no further candidate after this many seconds. The refit comes on top.
+    checkpoint : str or path-like, optional
+        A file to which each fit's scores are committed, and from which the search continues.
+        Other data, folds, estimator or scoring make another run in the same file.
+    optimize_metric : str, optional
+        Which of several metrics steers the search: by default the one `refit` names, or else
+        the first.
+
+    Attributes
+    ----------
+    cv_results_, best_estimator_, best_params_, best_score_, best_index_, scorer_, n_splits_, \
+refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
+        As in `RandomizedSearchCV`. With `racing`, `cv_results_` also has the columns "dropped"
+        and "n_splits_evaluated"; a dropped candidate has NaN as its mean score and ranks last.
+    params_at_edge_ : dict
+        Name -> "low" or "high", for each best value at the end of a range that could be wider.
+    optimizer_ : optimizer
+        The optimizer as the search left it. Its values are minus the mean scores.
+
+    Examples
+    --------
+    >>> from sklearn.datasets import load_iris
+    >>> from sklearn.svm import SVC
+    >>> from skde import DESearchCV, Real
+    >>> space = {"C": Real(1e-2, 1e3, log=True), "gamma": Real(1e-5, 1, log=True)}
+    >>> search = DESearchCV(SVC(), space, n_iter=20, random_state=0)
+    >>> bool(search.fit(*load_iris(return_X_y=True)).best_score_ > 0.97)
+    True
+    """
+
+    def __init__(
+        self,
+        estimator: Any,
+        param_distributions: Any,
+        *,
+        n_iter: int = 10,
+        scoring: Any = None,
+        n_jobs: int | None = None,
+        refit: Any = True,
+        cv: Any = None,
+        verbose: int = 0,
+        pre_dispatch: int | str = "2*n_jobs",
+        random_state: Any = None,
+        error_score: Any = np.nan,
+        return_train_score: bool = False,
+        optimizer: str | Optimizer = "auto",
+        batch_size: int | str | None = None,
+        racing: bool = False,
+        initial_params: Any = None,
+        max_time: float | None = None,
+        checkpoint: str | os.PathLike[str] | None = None,
+        optimize_metric: str | None = None,
+    ) -> None:
+        super().__init__(
+            estimator,
+            param_distributions,
+            n_iter=n_iter,
+            scoring=scoring,
+            n_jobs=n_jobs,
+            refit=refit,
+            cv=cv,
+            verbose=verbose,
+            pre_dispatch=pre_dispatch,
+            random_state=random_state,
+            error_score=error_score,
+            return_train_score=return_train_score,
+        )
+        self.optimizer = optimizer
+        self.batch_size = batch_size
+        self.racing = racing
+        self.initial_params = initial_params
+        self.max_time = max_time
+        self.checkpoint = checkpoint
+        self.optimize_metric = optimize_metric
+
+    @fit_context(prefer_skip_nested_validation=False)
+    def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
+        """Run the search, and refit the best setting.
+
+        After Ctrl-C, `cv_results_` and `best_params_` hold the finished candidates.
+
+        Parameters
+        ----------
+        X, y, **params
+            As in `RandomizedSearchCV.fit`.
+
+        Returns
+        -------
+        self
+        """
+        deadline = deadline_after(self.max_time)
+        check_batch_size(self.batch_size)
+        optimizer = resolve_optimizer(self.optimizer)
+        space = _checks.make_parameter_space(self.param_distributions)
+        initial = _checks.check_initial_params(self.initial_params, self.n_iter)
+        for setting in [*space.one_point_per_dict(), *initial]:
+            _checks.check_parameter_names(self.estimator, setting)
+        scorer, scorers = self._scorers_and_metrics()
+        if not callable(self.scoring):
+            self._steering_metric(scorers and list(scorers))
+
+        X, y = indexable(X, y)
+        routed = self._route(X, params)
+        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
+        splits = _checks.check_splits(cv, X, y, routed.splitter.split)
+        fit_params, score_params = dict(routed.estimator.fit), dict(routed.scorer.score)
+        task = Task(
+            clone(self.estimator),
+            X,
+            y,
+            splits,
+            scorer,
+            fit_params,
+            score_params,
+            self.return_train_score,
+        )
+        if self.checkpoint is not None:
+            _checks.warn_if_folds_vary(cv)
+        if space.size < self.n_iter:
+            warnings.warn(
+                f"The total space of parameters {space.size} is smaller than n_iter={self.n_iter}. "
+                f"Running {space.size} iterations.",
+                UserWarning,
+                stacklevel=3,
+            )
+
+        with closing(self._make_engine(optimizer, space, task, initial)) as engine:
+            for name in [name for name in vars(self) if name.endswith("_")]:
+                delattr(self, name)
+            self.n_splits_, self.scorer_ = len(splits), scorers or scorer
+            callbacks = Callbacks(self, X, y, params)
+            with callbacks.searching(self.n_iter * self.n_splits_):
+                self._search(engine, task, callbacks, initial, deadline)
+        if self.refit:
+            self._refit(task, callbacks)
+        callbacks.finish()
+        # Only now, because callbacks send the search to the workers with every fit.
+        optimizer._attach(engine)
+        self.optimizer_ = optimizer
+        return self
+
+    def _make_engine(
+        self, optimizer: Optimizer, space: ParameterSpace, task: Task, initial: list[Any]
+    ) -> Engine:
+        budget = trial_budget(self.n_iter, len(initial), self.racing and len(task.splits) > 1)
+        optimizer.space, optimizer.max_evals = self.param_distributions, budget
+        if self.random_state is not None:
+            optimizer.random_state = self.random_state
+        if self.checkpoint is not None:
+            optimizer.checkpoint = self.checkpoint
+        context = ""
+        if optimizer.checkpoint is not None:
+            metric = self.optimize_metric or (isinstance(self.refit, str) and self.refit)
+            context = _checks.fingerprint(task, self.scoring, [metric, self.racing, initial])
+        return optimizer._make_engine(space, budget, context=context)
+
+    def _search(
+        self, engine: Engine, task: Task, callbacks: Callbacks, initial: list[Any], deadline: float
+    ) -> None:
+        max_fits = int(min(self.n_iter, engine.space.size + len(initial))) * self.n_splits_
+        if self.verbose:
+            print(
+                f"Fitting {self.n_splits_} folds for each of {max_fits // self.n_splits_} candidates, totalling {max_fits} fits"
+            )
+        batch_size: Any = self.batch_size
+        if batch_size == "workers":
+            fits_at_once = 1 if self.racing else self.n_splits_
+            batch_size = math.ceil(effective_n_jobs(self.n_jobs) / fits_at_once)
+        journal = engine.journal() if isinstance(engine, RecordedEngine) else None
+        with (
+            streaming(Parallel, n_jobs=self.n_jobs, pre_dispatch=self.pre_dispatch) as parallel,
+            closing(Progress(self.verbose == 1, max_fits, "fit")) as progress,
+        ):
+            fitter = Fitter(
+                task,
+                parallel,
+                callbacks,
+                self._steer,
+                self.error_score,
+                self.verbose,
+                self.n_iter,
+                journal,
+            )
+            loop = Loop(
+                engine,
+                fitter,
+                racing=self.racing,
+                batch_size=batch_size and int(batch_size),
+                deadline=deadline,
+                progress=progress,
+            )
+            try:
+                loop.run(initial)
+            except KeyboardInterrupt:
+                if loop.finished():
+                    self._store(loop.finished(), engine)
+                raise
+        candidates = loop.finished()
+        fits = [fit for candidate in candidates for fit in candidate.fits.values()]
+        warn_or_raise_about_fit_failures(fits, self.error_score)
+        self._store(candidates, engine)
+
+    def _steering_metric(self, names: list[str] | None) -> str:
+        if names is None:
+            return check_name("optimize_metric", self.optimize_metric or "score", ["score"])
+        self._check_refit_names(names)
+        first = min(names) if isinstance(self.scoring, set) else names[0]
+        default = self.refit if isinstance(self.refit, str) else first
+        return check_name("optimize_metric", self.optimize_metric or default, names)
+
+    def _steer(self, scores: Any) -> float:
+        if isinstance(scores, dict):
+            scores = scores[self._steering_metric(list(scores))]
+        return math.nan if scores is None else scores
+
+    def _store(self, candidates: list[Candidate], engine: Engine) -> None:
+        names = metric_names(candidates)
+        self.multimetric_ = names is not None
+        self.cv_results_ = results = make_table(self, candidates)
+        self._steered_by = self._steering_metric(names)
+        self.params_at_edge_: dict[str, str] = {}
+        if self.multimetric_ and not self.refit:
+            return
+        metric = self.refit if self.multimetric_ else "score"
+        best = self._best_index(metric)
+        if self.racing and results["dropped"][best]:
+            raise ValueError(
+                f"refit chose candidate {best}, which was dropped from the race. "
+                'Choose among those where cv_results_["dropped"] is False.'
+            )
+        self.best_index_, self.best_params_ = best, results["params"][best]
+        if not callable(self.refit):
+            self.best_score_ = results[f"mean_test_{metric}"][best]
+        assert isinstance(engine.space, ParameterSpace)
+        self.params_at_edge_ = _insight.edges(
+            engine.space, self._best_unfitted(), self.best_params_
+        )
+        for name, side in self.params_at_edge_.items() if self.verbose else ():
+            print(
+                f"The best {name}, {self.best_params_[name]:g}, is at the {side} end of its range. Try a wider one."
+            )
+
+    def _best_unfitted(self) -> Any:
+        return clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
+
+    def _refit(self, task: Task, callbacks: Callbacks) -> None:
+        self.best_estimator_ = self._best_unfitted()
+        data = (task.X,) if task.y is None else (task.X, task.y)
+        with callbacks.refitting(self.best_estimator_):
+            start = time.perf_counter()
+            self.best_estimator_.fit(*data, **task.fit_params)
+            self.refit_time_ = time.perf_counter() - start
+        if hasattr(self.best_estimator_, "feature_names_in_"):
+            self.feature_names_in_ = self.best_estimator_.feature_names_in_
+
+    def param_importances(self) -> dict[str, float]:
+        """Estimate how much of the score's variation over the space each parameter causes.
+
+        A forest is fitted to the candidates' scores, and each parameter's total effect on it is
+        measured. The estimate is rough with fewer than about ten candidates per parameter.
+
+        Returns
+        -------
+        importances : dict
+            Name -> share, largest first. The shares sum to 1, or are all 0 if no score differs.
+        """
+        check_is_fitted(self, "cv_results_")
+        space = _checks.make_parameter_space(self.param_distributions)
+        return _insight.importances(space, self.cv_results_["params"], scores_of(self))

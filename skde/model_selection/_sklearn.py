@@ -1,0 +1,108 @@
+"""Every use of scikit-learn's private names, and the differences between its versions."""
+
+from collections.abc import Iterator
+from contextlib import contextmanager
+from typing import Any, ClassVar
+
+import numpy as np
+from sklearn.base import _fit_context as fit_context
+from sklearn.base import clone
+from sklearn.metrics._scorer import _MultimetricScorer
+from sklearn.model_selection import RandomizedSearchCV
+from sklearn.model_selection._validation import _fit_and_score as fit_and_score
+from sklearn.model_selection._validation import (
+    _warn_or_raise_about_fit_failures as warn_or_raise_about_fit_failures,
+)
+from sklearn.utils.validation import _check_method_params
+
+__all__ = ["fit_and_score", "fit_context", "warn_or_raise_about_fit_failures"]
+
+
+class SearchBase(RandomizedSearchCV):
+    """The steps of scikit-learn's own `fit` that a sequential search can keep.
+
+    Its `evaluate_candidates` cannot be: it splits again on each call, raises when one call's
+    fits all fail, and reformats all the results every time.
+    """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+        **RandomizedSearchCV._parameter_constraints,
+        "random_state": ["random_state", np.random.Generator],
+        "racing": ["boolean"],
+    }
+
+    def _scorers_and_metrics(self) -> tuple[Any, dict[str, Any] | None]:
+        """Return the scorer to call and, if `scoring` names several, each by name."""
+        scorers = self._get_scorers()[0]
+        return scorers, scorers._scorers if isinstance(scorers, _MultimetricScorer) else None
+
+    def _route(self, X: Any, params: dict[str, Any]) -> Any:
+        return self._get_routed_params_for_fit(_check_method_params(X, params=params))
+
+    def _check_refit_names(self, metrics: Any) -> None:
+        self._check_refit_for_multimetric(metrics)
+
+    def _table(self, params: list[dict[str, Any]], fits: list[dict[str, Any]]) -> dict[str, Any]:
+        return self._format_results(params, self.n_splits_, fits)
+
+    def _best_index(self, metric: str) -> int:
+        return self._select_best_index(self.refit, metric, self.cv_results_)
+
+
+class Callbacks:
+    """The tree of tasks that `sklearn.callback` sees from 1.9; nothing if there is no callback."""
+
+    def __init__(self, search: Any, X: Any, y: Any, params: dict[str, Any]) -> None:
+        self._search, self._root, self._n_fits = search, None, 0
+        weights = params.get("sample_weight")
+        metadata = None if weights is None else {"sample_weight": weights}
+        self._data = {"estimator": search, "X": X, "y": y, "metadata": metadata}
+        if hasattr(search, "_skl_callbacks") or hasattr(search, "_parent_callback_ctx"):
+            self._root = search._init_callback_context(max_subtasks=1 + (search.refit is not False))
+            self._root.call_on_fit_task_begin(**self._data)
+
+    @contextmanager
+    def searching(self, max_fits: int) -> Iterator[None]:
+        if self._root is not None:
+            self._fits = self._root.subcontext(
+                task_name="search", max_subtasks=max_fits, sequential_subtasks=False
+            ).call_on_fit_task_begin(estimator=self._search)
+        yield
+        if self._root is not None:
+            self._fits.call_on_fit_task_end(estimator=self._search)
+
+    def for_fit(self) -> dict[str, Any]:
+        """Return further arguments for one call of `fit_and_score`."""
+        if self._root is None:
+            return {}
+        task = self._fits.subcontext(task_name="candidate-split-evaluation", task_id=self._n_fits)
+        self._n_fits += 1
+        return {"caller": self._search, "callback_ctx": task}
+
+    @contextmanager
+    def refitting(self, estimator: Any) -> Iterator[None]:
+        if self._root is None:
+            yield
+            return
+        task = self._root.subcontext(task_name="refit-with-best-params")
+        with task.propagate_callback_context(estimator):
+            task.call_on_fit_task_begin(**self._data)
+            yield
+        task.call_on_fit_task_end(**self._data)
+
+    def finish(self) -> None:
+        if self._root is not None:
+            self._root.call_on_fit_task_end(**self._data)
+
+
+def accepts(estimator: Any, name: str, value: Any) -> bool | None:
+    """Return whether a parameter may take this value, or None if its owner does not say."""
+    path, _, own_name = name.rpartition("__")
+    owner = estimator.get_params().get(path) if path else estimator
+    if own_name not in getattr(owner, "_parameter_constraints", ()):
+        return None
+    try:
+        clone(owner).set_params(**{own_name: value})._validate_params()
+    except ValueError:
+        return False
+    return True

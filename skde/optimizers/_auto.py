@@ -1,0 +1,56 @@
+"""The default optimizer."""
+
+from skde._core.memory import check_fits_in_memory
+from skde._core.search import Run, Search
+from skde._errors import check_count
+from skde.optimizers._base import Optimizer
+from skde.optimizers._portfolio import K, Portfolio
+from skde.optimizers._screening import Screening
+
+#: Up to this budget, named parameters are taken to be costly enough for a surrogate.
+SCREENED_DICT_BUDGET = 20_000
+K.update(sw=12)
+
+
+class AutoDE(Optimizer):
+    """The default: it chooses its method, population and restarts from the budget and the space.
+
+    A dict space, or a box with only a few evaluations per dimension, gets `ScreenedDE`. Otherwise
+    quasi-Newton descents come first; a few evaluations show whether noise or plateaus rule them
+    out. Then L-SHADE runs with an adaptive share of crossovers in the population's eigenbasis,
+    is restarted when it converges, and has each result polished.
+
+    Parameters
+    ----------
+    pop_size : int, optional
+        The first size of each DE run; by default it grows with the budget.
+    local_search : bool, default=True
+        Whether to use the descents. They need one point at a time in places, so a generation can
+        be as small as that; asking for more gives DE trials meanwhile.
+    init : str or points, default="latinhypercube"
+
+    See `Optimizer` for the other parameters.
+
+    Examples
+    --------
+    >>> from scipy.optimize import rosen
+    >>> from skde import AutoDE
+    >>> AutoDE([(-5, 5)] * 4, max_evals=1000, random_state=0).fit(rosen).best_value_ < 1e-8
+    True
+    """
+
+    pop_size: int | None = None
+    init: object = "latinhypercube"
+    local_search: bool = True
+
+    def _make_search(self, run: Run) -> Search:
+        size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
+        check_fits_in_memory("pop_size", size or 0, run.space.dim)
+        budget = None if run.open_ended else run.budget
+        if run.space.named:
+            screened = budget is None or budget <= SCREENED_DICT_BUDGET
+        else:
+            screened = budget is not None and budget <= min(K["scr"], K["sw"] * (run.space.dim + 1))
+        if screened:
+            return Screening(run, size, self._sampler(), run.starts)
+        return Portfolio(run, size, self._sampler(), self.local_search)

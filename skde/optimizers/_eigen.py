@@ -1,0 +1,87 @@
+"""The DE of `AutoDE`: L-SHADE that also crosses over along the population's principal axes.
+
+Binomial crossover suits variables that act separately, and fails in a slanted valley. Crossing in
+the eigenbasis of the population is the reverse, so each gets trials by its success rate.
+"""
+
+import numpy as np
+from numpy.random import Generator
+
+from skde._core.mutations import CurrentToPBest
+from skde._core.operators import binomial_mask
+from skde._core.recipe import Draws, Outcome, Parents, Recipe
+from skde._typing import Floats
+from skde.optimizers._lshade import LSHADEControl
+from skde.space._base import Space
+
+#: Beyond this, the d x d matrices would cost more than the population and be mostly noise.
+MAX_MATRIX_DIM = 200
+K = dict(p=0.11, arch=2.6, H=6, lr=0.9, sp=2, sr=0.1, smin=0.1, f0=0.5, cr0=0.5)
+
+
+class EigenControl(LSHADEControl):
+    def __init__(self) -> None:
+        super().__init__(memory_size=K["H"], initial_f=K["f0"], initial_cr=K["cr0"])
+        #: Running success rates of plain and of eigenbasis crossover.
+        self.rates = [0.2, 0.2]
+
+    @property
+    def share(self) -> float:
+        plain, eigen = ((rate + 1e-9) ** K["sp"] for rate in self.rates)
+        return min(max(eigen / (plain + eigen), K["smin"]), 1 - K["smin"])
+
+    def sample(self, parents: Parents, rng: Generator) -> Draws:
+        return {**super().sample(parents, rng), "eigen": rng.random(parents.n) < self.share}
+
+    def adapt(self, outcome: Outcome, rng: Generator) -> None:
+        super().adapt(outcome, rng)
+        for k, used in enumerate((~outcome.draws["eigen"], outcome.draws["eigen"])):
+            if n := np.count_nonzero(used):
+                rate = np.count_nonzero(outcome.success & used) / n
+                self.rates[k] += K["sr"] * (rate - self.rates[k])
+
+    def state(self) -> dict[str, float]:
+        return {**super().state(), "eigen_share": self.share}
+
+
+class EigenRecipe(Recipe):
+    space: Space
+    covariance: Floats | float = 0.0
+    axes: Floats
+    n_generations = 0
+
+    def _cross(
+        self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
+    ) -> Floats:
+        free = self.space.low < self.space.high
+        free[list(self.space.unordered)] = False
+        mask = binomial_mask(rng, draws["cr"], self.space.dim)
+        trials, rows = np.where(mask, mutants, own), draws["eigen"].nonzero()[0][:, None]
+        width = (self.space.high - self.space.low)[free]
+        self._learn_axes(parents.x[:, free] / width)
+        free = free.nonzero()[0]
+        steps = ((mutants - own)[rows, free] / width) @ self.axes
+        trials[rows, free] = own[rows, free] + (steps * mask[rows, free]) @ self.axes.T * width
+        return trials
+
+    def _learn_axes(self, x: Floats) -> None:
+        size, dim = x.shape
+        x = x - x.sum(axis=0) / size
+        x /= np.abs(x).max() or 1.0
+        scatter = x.T @ x
+        # A population smaller than d^2 shows too little in one generation.
+        rate = min(1.0, K["lr"] * size / dim**2) if self.n_generations else 1.0
+        self.covariance = (1 - rate) * self.covariance + rate * scatter / (scatter.trace() or 1.0)
+        if self.n_generations % (1 + dim // 10) == 0:
+            self.axes = np.linalg.eigh(self.covariance)[1]
+        self.n_generations += 1
+
+
+def eigen_recipe(space: Space, final_size: int | None = None) -> Recipe:
+    mutation = CurrentToPBest(p=K["p"], archive_rate=K["arch"])
+    n_ordered = np.count_nonzero(space.low < space.high) - len(space.unordered)
+    if not 2 <= n_ordered <= MAX_MATRIX_DIM:
+        return Recipe(LSHADEControl(6, 0.5, 0.5), mutation, ties="replace", final_size=final_size)
+    recipe = EigenRecipe(EigenControl(), mutation, ties="replace", final_size=final_size)
+    recipe.space = space
+    return recipe

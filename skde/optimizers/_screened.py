@@ -1,0 +1,42 @@
+"""Differential evolution for few, expensive evaluations."""
+
+from skde._core.search import Run, Search
+from skde._errors import check_count
+from skde.optimizers._base import Optimizer
+from skde.optimizers._screening import Screening
+
+
+class ScreenedDE(Optimizer):
+    """DE that evaluates only the most promising of a few hundred trials. For 10 to 1,000 calls.
+
+    After a small starting design, each step breeds current-to-pbest/1/bin trials from the best
+    results so far, evolves them briefly on the expected improvement under a Gaussian process, and
+    hands out the winner. Pending trials count as known, so parallel ones spread out. A step takes
+    a few milliseconds however long the run is, and falls back to a plain DE trial if the
+    surrogate fails.
+
+    Parameters
+    ----------
+    pop_size : int, optional
+        How many of the best results are parents; by default twice the dimension, at least 6.
+    init : str or points, default="latinhypercube"
+        The design is the given points, the centre and this sample: about a quarter of the
+        budget, from 4 to 30 points.
+
+    See `Optimizer` for the other parameters.
+
+    Examples
+    --------
+    >>> from skde import Real, ScreenedDE
+    >>> space = {"rate": Real(1e-4, 1, log=True), "kind": ["a", "b", "c"]}
+    >>> opt = ScreenedDE(space, max_evals=30, random_state=0)
+    >>> opt.fit(lambda p: abs(p["rate"] - 0.1) + (p["kind"] != "b")).best_x_["kind"]
+    'b'
+    """
+
+    pop_size: int | None = None
+    init: object = "latinhypercube"
+
+    def _make_search(self, run: Run) -> Search:
+        size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 3)
+        return Screening(run, size, self._sampler(), run.starts)

@@ -1,0 +1,136 @@
+"""A small Gaussian process. scikit-learn's takes longer to fit than a whole step may.
+
+Its kernel is a Matern 3/2 plus a smooth curve along each coordinate. The curves let a dozen
+points show trends and interior optima; the Matern term takes what they cannot.
+"""
+
+import numpy as np
+from scipy import optimize
+from scipy.linalg import lapack
+from scipy.special import erfcx
+
+from skde._typing import Floats, Mask
+
+K = dict(
+    ls=1.2,
+    noise=2e-3,
+    cat=0.3,
+    add=1.5,
+    quad=2.0,
+    hi=0.4,
+    tie=0.5,
+    lsd=1.0,
+    hier=0.7,
+    iters=10,
+    lpow=0,
+)
+#: Prior deviations of the weights of a line, a parabola and two finer waves.
+WAVES = np.pi * np.array([3.0, 4.0])
+
+
+class GaussianProcess:
+    """Takes points in the unit cube and values of mean 0 and deviation 1."""
+
+    def __init__(self, unordered: Mask) -> None:
+        self.unordered, dim = unordered, len(unordered)
+        #: Logarithms of a length scale per coordinate, the signal variance and the noise variance.
+        self.prior_mean = np.log([K["ls"] * max(1, dim / 6) ** K["lpow"]] * dim + [1.0, K["noise"]])
+        covariance = np.diag([K["lsd"] ** 2] * dim + [1.0, 1.5**2])
+        covariance[:dim, :dim] += K["hier"] ** 2  # the length scales may also move together
+        self.prior_precision = np.linalg.inv(covariance)
+        self.theta = self.prior_mean.copy()
+
+    def tune(self, x: Floats, y: Floats) -> None:
+        """Take a few steps toward the most probable parameters, from the last ones."""
+        gaps = x.T[:, :, None] - x.T[:, None, :]
+        gaps[self.unordered] = K["cat"] * (gaps[self.unordered] != 0)
+        self.theta = optimize.minimize(
+            self.loss,
+            self.theta,
+            args=((gaps * gaps).reshape(len(gaps), -1), self._curves(x), y),
+            jac=True,
+            method="L-BFGS-B",
+            bounds=optimize.Bounds(self.prior_mean - 7, self.prior_mean + 5),
+            options={"maxfun": K["iters"], "ftol": 1e-3},
+        ).x
+
+    def loss(
+        self, theta: Floats, squares: Floats, curves: Floats, y: Floats
+    ) -> tuple[float, Floats]:
+        """Return minus the log posterior and its gradient. `squares` is (dim, n * n)."""
+        n, weights, (signal, noise) = len(y), np.exp(-2 * theta[:-2]), np.exp(theta[-2:])
+        r = np.sqrt(3 * weights @ squares).reshape(n, n)
+        decay = signal * np.exp(-r)
+        matern, features = (1 + r) * decay, self._weighted(curves, theta)
+        root = _inverse_root(matern + features @ features.T + noise * np.eye(n))
+        inverse = root.T @ root
+        alpha = inverse @ y
+        w = inverse - np.outer(alpha, alpha)  # twice the derivative of the loss by the kernel
+        by_curves = ((w @ features) * features).reshape(-1, len(weights)).sum(axis=0)
+        by_scales = 3 * weights * (squares @ (w * decay).ravel()) - 2 * K["tie"] * by_curves
+        gradient = np.concatenate([by_scales, [np.vdot(w, matern), noise * w.trace()]])
+        pull = self.prior_precision @ (theta - self.prior_mean)
+        loss = (y @ alpha + pull @ (theta - self.prior_mean)) / 2 - np.log(root.diagonal()).sum()
+        return loss, gradient / 2 + pull
+
+    def _curves(self, x: Floats) -> Floats:
+        """Return basis functions of each ordered coordinate, (n, 4, dim)."""
+        line = 2 * x - 1
+        square = line * line
+        cubic, quartic = line * (4 * square - 3), 8 * square * (square - 1) + 1
+        if K.get("cos", 1):
+            cubic, quartic = np.cos(3 * np.pi * x), np.cos(4 * np.pi * x)
+        basis = [
+            K["add"] * line,
+            K["quad"] * (square - 1 / 3),
+            K["hi"] * cubic,
+            K["hi"] * 0.75 * quartic,
+        ]
+        return np.stack(basis, axis=1) * (~self.unordered / np.sqrt(x.shape[1]))
+
+    def _weighted(self, curves: Floats, theta: Floats) -> Floats:
+        """A coordinate with a long length scale matters little, so its curve is flatter too."""
+        return (curves * np.exp(K["tie"] * (self.prior_mean - theta)[:-2])).reshape(len(curves), -1)
+
+    def _kernel(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the covariances of `x` with the known points, and its own variances."""
+        scales = np.sqrt(3) * np.exp(-self.theta[:-2])
+        a, b = (points * (scales * ~self.unordered) for points in (x, self.x))
+        squared = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
+        for i in np.flatnonzero(self.unordered):
+            squared += (K["cat"] * scales[i]) ** 2 * (x[:, i, None] != self.x[:, i])
+        r, signal = np.sqrt(np.maximum(squared, 0)), np.exp(self.theta[-2])
+        features = self._weighted(self._curves(x), self.theta)
+        covariances = signal * (1 + r) * np.exp(-r) + features @ self.features.T
+        return covariances, signal + (features * features).sum(axis=1)
+
+    def condition(self, x: Floats, y: Floats, n_exact: int = 0) -> None:
+        """Learn these values. The last `n_exact` are taken to have no noise."""
+        self.x, self.features = x, self._weighted(self._curves(x), self.theta)
+        noise = np.where(np.arange(len(x)) < len(x) - n_exact, np.exp(self.theta[-1]), 1e-5)
+        self.root = _inverse_root(self._kernel(x)[0] + np.diag(noise))
+        self.alpha = self.root.T @ (self.root @ y)
+
+    def predict(self, x: Floats) -> tuple[Floats, Floats]:
+        """Return the mean and the deviation of the function at `x`."""
+        covariances, variances = self._kernel(x)
+        explained = covariances @ self.root.T
+        variances -= np.einsum("ij,ij->i", explained, explained)
+        return covariances @ self.alpha, np.sqrt(np.maximum(variances, 1e-12))
+
+
+def _inverse_root(matrix: Floats) -> Floats:
+    """Return the inverse of the Cholesky factor."""
+    factor, failed = lapack.dpotrf(matrix, lower=True)
+    if failed or not np.isfinite(factor[-1, -1]):
+        raise np.linalg.LinAlgError("The kernel matrix is not positive definite.")
+    return lapack.dtrtri(factor, lower=True)[0]
+
+
+def log_expected_improvement(mean: Floats, deviation: Floats, best: float) -> Floats:
+    """Computed through the scaled error function, which keeps the order of tiny improvements."""
+    z = (best - mean) / deviation
+    tail = -np.minimum(abs(z), 1e4)
+    log_h = np.log(1 / np.sqrt(2 * np.pi) + tail * erfcx(-tail / np.sqrt(2)) / 2) - tail**2 / 2
+    # h(z) = pdf(z) + z cdf(z) = z + h(-z)
+    return np.log(deviation) + np.where(z > 0, np.log(abs(z) + np.exp(log_h)), log_h)
