@@ -1,5 +1,8 @@
 """Adaptive differential evolution in the manner of scikit-learn."""
 
+from importlib import import_module
+from types import ModuleType
+
 from skde._checkpoint.reader import read_checkpoint
 from skde._core.trials import Trials
 from skde._errors import CheckpointError
@@ -64,3 +67,9 @@ __all__ = [
     "read_checkpoint",
     "scipy_method",
 ]
+
+
+def __getattr__(name: str) -> ModuleType:
+    if name in ("benchmarks", "plot"):  # loaded on first use, since most programs need neither
+        return import_module(f"skde.{name}")
+    raise AttributeError(f"module 'skde' has no attribute {name!r}")

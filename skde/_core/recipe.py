@@ -68,7 +68,7 @@ class Outcome:
     replaced: Floats
     progress: float = 0.0
 
-    def successful(self, name: str) -> Floats:
+    def successful(self, name: str) -> np.ndarray:
         """Return the draws called `name` of the successful trials."""
         return self.draws[name][self.success]
 

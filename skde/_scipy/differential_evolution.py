@@ -1,4 +1,4 @@
-"""`differential_evolution`: SciPy's arguments, read into a run. docs/from-scipy.md compares them."""
+"""`differential_evolution`: SciPy's arguments, read into a run."""
 
 import warnings
 from collections.abc import Callable

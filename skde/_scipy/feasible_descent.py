@@ -85,7 +85,7 @@ def descend(
     low: Floats,
     high: Floats,
 ) -> None:
-    """Descend from `start`, or from the feasible point nearest to it. `objective` keeps the best."""
+    """Descend from `start`, or from the nearest feasible point. `objective` keeps the best."""
     region = Region(constraints, lambda unit: whole(_from_unit(unit, low, high)))
 
     def value_at(unit: Floats) -> float:

@@ -18,8 +18,8 @@ from skde.optimizers._quasi_newton import descend_with
 CONVERGED = "Optimization terminated successfully."
 #: SciPy's unit cube cannot tell points closer than this share of the box apart.
 RESOLUTION = 4 * np.finfo(float).eps
-#: An adaptive run ends sooner, once its members lie within this share around the best.
-ADAPTIVE_RESOLUTION = 1e-9
+#: A run ends sooner if its members gather within this share without beating the early descent.
+CONFIRMING_RESOLUTION = 1e-4
 EARLY_EVALS_PER_DIMENSION = 150
 
 
@@ -36,7 +36,7 @@ class Generations:
         self.driver, self.engine, self.limits = driver, driver.engine, limits
         self.tol, self.atol, self.adaptive, self.disp = tol, atol, adaptive, disp
         self.count: Callable[[], int] = lambda: self.engine.run.n_evals
-        self.resolution = ADAPTIVE_RESOLUTION if adaptive and tol > 0 else RESOLUTION
+        self.refined: object = None
         self.nit = 0
 
     def solve(self, maxiter: int, callback: Any, polish: Any, constraints: Any) -> OptimizeResult:
@@ -80,7 +80,9 @@ class Generations:
             return True
         space, members = self.engine.space, self.engine.search.population
         span = np.ptp(space.snap(members.x), axis=0)
-        close = np.all(span <= self.resolution * (space.high - space.low))
+        confirmed = self.engine.best is self.refined and self.tol > 0
+        resolution = CONFIRMING_RESOLUTION if confirmed else RESOLUTION
+        close = np.all(span <= resolution * (space.high - space.low))
         return bool(close) and self.atol >= 0 and not members.violations.any()
 
     def _refine_early(self) -> None:
@@ -91,6 +93,7 @@ class Generations:
         budget = engine.run.n_evals + EARLY_EVALS_PER_DIMENSION * engine.space.dim
         Polisher(self.driver, self.limits, budget).run(descend_with)
         if (best := engine.best) is not before:
+            self.refined = best
             engine.search.adopt(Population(best.x[None], np.array([best.value]), np.zeros(1)))
 
     def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:

@@ -85,9 +85,9 @@ def minimize(
     integrality : array-like of bool, optional
         Which variables are integers.
     polish : bool, optional
-        Refine the result with a local solver, on a tenth of the budget at most. By default only
-        constrained problems are polished, since "auto" has local steps of its own; False turns
-        those off too.
+        Refine the result with a local solver, on at most a tenth of the budget, or a quarter
+        with constraints. By default only constrained problems are polished, since "auto" has
+        local steps of its own; False turns those off too.
     tol : float, optional
         Stop when the standard deviation of the members' values is at most `tol` times the size
         of their mean.
@@ -132,8 +132,8 @@ def minimize(
     if open_ended:
         optimizer.max_evals = DEFAULT_EVALS_PER_DIMENSION * space.dim
     total = check_count("max_evals", optimizer.max_evals)
-    polish = bool(limits if polish is None else polish) and space.continuous.any()
-    reserve = min(total // 10, 200 * (space.dim + 1)) if polish else 0
+    polish = bool((limits if polish is None else polish) and space.continuous.any())
+    reserve = min(total // (4 if limits else 10), 200 * (space.dim + 1)) if polish else 0
     engine = optimizer._make_engine(space, total - reserve, open_ended=open_ended, x0=x0)
 
     try:

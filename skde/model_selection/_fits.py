@@ -6,6 +6,7 @@ from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
+from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
@@ -36,6 +37,8 @@ class Task:
 
 def _run_fit(task: Task, job: tuple[int, int, dict[str, Any]], options: Any) -> tuple[int, Fit]:
     position, split, params = job
+    if not isinstance(task, Task):  # with a single Dask worker, joblib runs the job right here
+        task = task.result()
     train, test = task.splits[split]
     fit = fit_and_score(
         clone(task.estimator),
@@ -78,8 +81,9 @@ class Fitter:
     def __post_init__(self) -> None:
         self._stored = self.journal.fits() if self.journal else {}
         client = getattr(get_active_backend()[0], "client", None)
+        parallel = effective_n_jobs(self.parallel.n_jobs) > 1
         # joblib would send the data to Dask's workers again for every batch.
-        self._shipped = ship(client, self.task) if is_dask_client(client) else None
+        self._shipped = ship(client, self.task) if is_dask_client(client) and parallel else None
         self._numbers: dict[str, int] = {}
 
     def restore(self, candidate: Candidate) -> Candidate:

@@ -9,60 +9,71 @@ import numpy as np
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate
 
-K = dict(z=1.0, first=0.5, steps=5, cost=0.4, top=8)
+#: A candidate is dropped when it trails by this many standard errors. At 0 the first fold's
+#: luck decides; far above 1 little is saved.
+STANDARD_ERRORS = 1.1
+#: Before there are finishers to compare, paired differences are taken to vary by this share of
+#: the leader's own spread over the folds.
+FIRST_NOISE = 0.6
+#: Many folds are run in at most so many steps.
+MAX_STEPS = 5
+N_FINISHERS_KEPT = 8
+
+#: Brings candidates up to a number of folds.
+Fit = Callable[[Sequence[Candidate], int], Iterable[Candidate]]
 
 
 class Race:
     def __init__(self, n_splits: int) -> None:
         self.n_splits = n_splits
-        self.steps = sorted({math.ceil(n_splits * (i + 1) / K["steps"]) for i in range(K["steps"])})
-        #: The fold scores of the best finishers, best first.
+        self.steps = sorted({math.ceil(n_splits * (i + 1) / MAX_STEPS) for i in range(MAX_STEPS)})
+        #: The fold scores of the best candidates that ran every fold, the leader's first.
         self.finishers: list[Floats] = []
 
     def note(self, candidate: Candidate) -> None:
         scores = candidate.score_array()
         if len(scores) == self.n_splits and np.isfinite(scores).all():
-            self.finishers = sorted([*self.finishers, scores], key=np.mean, reverse=True)[
-                : K["top"]
-            ]
+            ranked = sorted([*self.finishers, scores], key=lambda own: (-own.mean(), *own))
+            self.finishers = ranked[:N_FINISHERS_KEPT]
 
-    def fold_noise(self) -> float:
+    def _fold_noise(self) -> float:
+        """Return how much a good candidate's difference from the leader varies by fold."""
         leader, *others = self.finishers
         spreads = [np.std(other - leader, ddof=1) for other in others]
-        return float(np.median([K["first"] * np.std(leader, ddof=1), *spreads]))
+        return float(np.median([FIRST_NOISE * np.std(leader, ddof=1), *spreads]))
 
-    def lead(self, candidate: Candidate) -> float:
-        scores = candidate.score_array()
-        return float(np.mean(scores - self.finishers[0][: len(scores)]))
+    def _lead(self, candidate: Candidate) -> float:
+        return candidate.mean() - float(self.finishers[0][: len(candidate.scores)].mean())
 
     def is_behind(self, candidate: Candidate) -> bool:
+        """A failed fold's NaN is behind too. Until one has finished, no candidate is."""
         if not self.finishers:
             return False
-        error = self.fold_noise() * math.sqrt(1 / len(candidate.scores) - 1 / self.n_splits)
-        return not self.lead(candidate) + K["z"] * error >= 0
+        # The folds are a finite population: the error vanishes as they run out.
+        error = self._fold_noise() * math.sqrt(1 / len(candidate.scores) - 1 / self.n_splits)
+        return not self._lead(candidate) + STANDARD_ERRORS * error >= 0
 
     def estimate(self, candidate: Candidate) -> float:
+        """Return the mean score that the optimizer is told. A dropped one's never leads."""
         if len(candidate.scores) == self.n_splits:
             return candidate.mean()
-        return float(self.finishers[0].mean()) + min(self.lead(candidate), 0.0)
+        return float(self.finishers[0].mean() + np.minimum(self._lead(candidate), 0))
 
-    def run(
-        self,
-        candidates: Sequence[Candidate],
-        fit: Callable[[Sequence[Candidate], int], Iterable[Candidate]],
-    ) -> list[float]:
+    def run(self, candidates: Sequence[Candidate], fit: Fit) -> list[float]:
         alive = list(candidates)
-        for step in self.steps:
+        for step in self.steps[:-1]:
             deque(fit(alive, step), maxlen=0)
-            if step == self.n_splits:
-                break
-            if len(alive) > 1 and step == self.steps[0]:
-                best = max(alive, key=lambda c: np.nan_to_num(c.mean(), nan=-np.inf))
-                if not self.finishers or self.lead(best) > 0:
-                    deque(fit([best], self.n_splits), maxlen=0)
-                    self.note(best)
+            if step == self.steps[0]:
+                # A likely new leader finishes first, so that the others race against it.
+                best = max(alive, key=lambda c: -math.inf if math.isnan(c.mean()) else c.mean())
+                if not self.finishers or (len(alive) > 1 and self._lead(best) > 0):
+                    self._finish([best], fit)
                     alive.remove(best)
             alive = [candidate for candidate in alive if not self.is_behind(candidate)]
-        for candidate in alive:
-            self.note(candidate)
+        self._finish(alive, fit)
         return [self.estimate(candidate) for candidate in candidates]
+
+    def _finish(self, candidates: list[Candidate], fit: Fit) -> None:
+        deque(fit(candidates, self.n_splits), maxlen=0)
+        for candidate in candidates:
+            self.note(candidate)

@@ -69,5 +69,5 @@ def scores_of(search: Any, metric: str | None = None) -> Floats:
         best = np.nanargmax(scores)
         for row in np.flatnonzero(table["dropped"]):
             n = table["n_splits_evaluated"][row]
-            scores[row] = scores[best] + min(0, np.mean(folds[row, :n] - folds[best, :n]))
+            scores[row] = scores[best] + np.minimum(0, np.mean(folds[row, :n] - folds[best, :n]))
     return scores

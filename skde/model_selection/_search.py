@@ -166,7 +166,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             _checks.check_parameter_names(self.estimator, setting)
         scorer, scorers = self._scorers_and_metrics()
         if not callable(self.scoring):
-            self._steering_metric(scorers and list(scorers))
+            self._steering_metric(list(scorers) if scorers else None)
 
         X, y = indexable(X, y)
         routed = self._route(X, params)
@@ -229,7 +229,8 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         max_fits = int(min(self.n_iter, engine.space.size + len(initial))) * self.n_splits_
         if self.verbose:
             print(
-                f"Fitting {self.n_splits_} folds for each of {max_fits // self.n_splits_} candidates, totalling {max_fits} fits"
+                f"Fitting {self.n_splits_} folds for each of {max_fits // self.n_splits_} "
+                f"candidates, totalling {max_fits} fits"
             )
         batch_size: Any = self.batch_size
         if batch_size == "workers":
@@ -306,7 +307,8 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         )
         for name, side in self.params_at_edge_.items() if self.verbose else ():
             print(
-                f"The best {name}, {self.best_params_[name]:g}, is at the {side} end of its range. Try a wider one."
+                f"The best {name}, {self.best_params_[name]:g}, is at the {side} end of its "
+                "range. Try a wider one."
             )
 
     def _best_unfitted(self) -> Any:

@@ -25,7 +25,7 @@ class SearchBase(RandomizedSearchCV):
     fits all fail, and reformats all the results every time.
     """
 
-    _parameter_constraints: ClassVar[dict[str, Any]] = {  # type: ignore[misc]
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
         **RandomizedSearchCV._parameter_constraints,
         "random_state": ["random_state", np.random.Generator],
         "racing": ["boolean"],

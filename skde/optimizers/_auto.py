@@ -4,12 +4,11 @@ from skde._core.memory import check_fits_in_memory
 from skde._core.search import Run, Search
 from skde._errors import check_count
 from skde.optimizers._base import Optimizer
-from skde.optimizers._portfolio import K, Portfolio
+from skde.optimizers._portfolio import SCREENED_BUDGET, Portfolio
 from skde.optimizers._screening import Screening
 
 #: Up to this budget, named parameters are taken to be costly enough for a surrogate.
 SCREENED_DICT_BUDGET = 20_000
-K.update(sw=12)
 
 
 class AutoDE(Optimizer):
@@ -28,8 +27,8 @@ class AutoDE(Optimizer):
         Whether to use the descents. They need one point at a time in places, so a generation can
         be as small as that; asking for more gives DE trials meanwhile.
     init : str or points, default="latinhypercube"
-
-    See `Optimizer` for the other parameters.
+    space, max_evals, random_state, checkpoint
+        As in `Optimizer`.
 
     Examples
     --------
@@ -49,8 +48,10 @@ class AutoDE(Optimizer):
         budget = None if run.open_ended else run.budget
         if run.space.named:
             screened = budget is None or budget <= SCREENED_DICT_BUDGET
-        else:
-            screened = budget is not None and budget <= min(K["scr"], K["sw"] * (run.space.dim + 1))
+        else:  # a descent needs about a dozen gradients to be of use
+            screened = budget is not None and budget <= min(
+                SCREENED_BUDGET, 12 * (run.space.dim + 1)
+            )
         if screened:
             return Screening(run, size, self._sampler(), run.starts)
         return Portfolio(run, size, self._sampler(), self.local_search)

@@ -1,10 +1,11 @@
 """What all optimizers share: scikit-learn's conventions around one ask/tell engine."""
 
+import inspect
 import os
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial
+from functools import partial, wraps
 from numbers import Integral
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -36,8 +37,23 @@ class _Declared(BaseEstimator, metaclass=ABCMeta):
     """Gives each subclass a store-only constructor, made from its annotated attributes."""
 
     def __init_subclass__(cls, **options: Any) -> None:
-        dataclass(cls, kw_only=True, eq=False, repr=False)  # type: ignore[call-overload]
+        dataclass(cls, kw_only=True, eq=False, repr=False)
+        cls.__init__ = _suggesting(cls.__init__)  # type: ignore[method-assign]
         super().__init_subclass__(**options)
+
+
+def _suggesting(constructor: Callable[..., None]) -> Callable[..., None]:
+    parameters = inspect.signature(constructor).parameters
+    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
+
+    @wraps(constructor)
+    def checked(self: Any, *args: Any, **settings: Any) -> None:
+        for name in () if takes_any else settings.keys() - parameters.keys():
+            kind = f"{type(self).__name__} parameter"
+            raise TypeError(str(unknown_name(kind, name, list(parameters)[1:])))
+        constructor(self, *args, **settings)
+
+    return checked
 
 
 class Optimizer(_Declared):
@@ -274,13 +290,13 @@ class Optimizer(_Declared):
             self._attach(self._make_engine(make_space(self.space), self._budget()))
         elif self.max_evals != self._engine_max_evals:
             self._engine.set_budget(self._budget())
-            self._engine_max_evals = self.max_evals
+            self._attach(self._engine)
         return self._engine
 
     def _attach(self, engine: Engine) -> None:
         self._engine: Engine = engine
         self._engine_max_evals: int | None = self.max_evals
-        self._waits_in_vain: bool = False
+        self._waits_in_vain = False
 
     def _budget(self) -> int | None:
         if self.max_evals is None and self.needs_budget:

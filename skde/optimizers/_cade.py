@@ -51,8 +51,10 @@ class CADE(JADE):
         A generation with fewer successes leaves rho alone.
     p, c, initial_f, initial_cr
         As in `JADE`.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

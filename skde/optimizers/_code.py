@@ -51,8 +51,8 @@ class CoDE(BaseDE):
         A generation has three times as many trials.
     settings : sequence of (F, CR), default=((1, 0.1), (1, 0.9), (0.8, 0.2))
     repair : str, default="reflect"
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

@@ -55,8 +55,10 @@ class DADE(PBestDE):
         The differences in success rate that count.
     p, archive, initial_f, initial_cr
         As in `JADE`.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

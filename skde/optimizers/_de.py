@@ -71,8 +71,10 @@ class DE(BaseDE):
         "cade", "gade" or "sde" with its defaults, or an instance. The GADE paper's "-P" columns
         use ``JADE(c=0.01)``, ``SaDE(learning_period=20)``, ``SHADE(memory_size=60)`` and
         ``MDEpBX()``.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     Examples
     --------

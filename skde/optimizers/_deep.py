@@ -98,8 +98,10 @@ class DEEP(PathDE):
         The paper's lambda.
     alpha_sigma, alpha_max : float, default=0.3 and 2
     beta_sigma, beta_max : float, default=0.05 and 0.25
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

@@ -10,25 +10,30 @@ from numpy.random import Generator
 from skde._core.mutations import CurrentToPBest
 from skde._core.operators import binomial_mask
 from skde._core.recipe import Draws, Outcome, Parents, Recipe
-from skde._typing import Floats
+from skde._typing import Floats, Ints
 from skde.optimizers._lshade import LSHADEControl
 from skde.space._base import Space
 
 #: Beyond this, the d x d matrices would cost more than the population and be mostly noise.
 MAX_MATRIX_DIM = 200
-K = dict(p=0.11, arch=2.6, H=6, lr=0.9, sp=2, sr=0.1, smin=0.1, f0=0.5, cr0=0.5)
+
+
+def ordered_coordinates(space: Space) -> Ints:
+    varies = space.low < space.high
+    varies[list(space.unordered)] = False
+    return varies.nonzero()[0]
 
 
 class EigenControl(LSHADEControl):
     def __init__(self) -> None:
-        super().__init__(memory_size=K["H"], initial_f=K["f0"], initial_cr=K["cr0"])
+        super().__init__(memory_size=6, initial_f=0.5, initial_cr=0.5)
         #: Running success rates of plain and of eigenbasis crossover.
         self.rates = [0.2, 0.2]
 
     @property
     def share(self) -> float:
-        plain, eigen = ((rate + 1e-9) ** K["sp"] for rate in self.rates)
-        return min(max(eigen / (plain + eigen), K["smin"]), 1 - K["smin"])
+        plain, eigen = ((rate + 1e-9) ** 2 for rate in self.rates)
+        return min(max(eigen / (plain + eigen), 0.1), 0.9)
 
     def sample(self, parents: Parents, rng: Generator) -> Draws:
         return {**super().sample(parents, rng), "eigen": rng.random(parents.n) < self.share}
@@ -38,7 +43,7 @@ class EigenControl(LSHADEControl):
         for k, used in enumerate((~outcome.draws["eigen"], outcome.draws["eigen"])):
             if n := np.count_nonzero(used):
                 rate = np.count_nonzero(outcome.success & used) / n
-                self.rates[k] += K["sr"] * (rate - self.rates[k])
+                self.rates[k] += 0.1 * (rate - self.rates[k])
 
     def state(self) -> dict[str, float]:
         return {**super().state(), "eigen_share": self.share}
@@ -53,13 +58,11 @@ class EigenRecipe(Recipe):
     def _cross(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:
-        free = self.space.low < self.space.high
-        free[list(self.space.unordered)] = False
+        free = ordered_coordinates(self.space)
         mask = binomial_mask(rng, draws["cr"], self.space.dim)
         trials, rows = np.where(mask, mutants, own), draws["eigen"].nonzero()[0][:, None]
         width = (self.space.high - self.space.low)[free]
         self._learn_axes(parents.x[:, free] / width)
-        free = free.nonzero()[0]
         steps = ((mutants - own)[rows, free] / width) @ self.axes
         trials[rows, free] = own[rows, free] + (steps * mask[rows, free]) @ self.axes.T * width
         return trials
@@ -70,7 +73,7 @@ class EigenRecipe(Recipe):
         x /= np.abs(x).max() or 1.0
         scatter = x.T @ x
         # A population smaller than d^2 shows too little in one generation.
-        rate = min(1.0, K["lr"] * size / dim**2) if self.n_generations else 1.0
+        rate = min(1.0, 0.9 * size / dim**2) if self.n_generations else 1.0
         self.covariance = (1 - rate) * self.covariance + rate * scatter / (scatter.trace() or 1.0)
         if self.n_generations % (1 + dim // 10) == 0:
             self.axes = np.linalg.eigh(self.covariance)[1]
@@ -78,9 +81,8 @@ class EigenRecipe(Recipe):
 
 
 def eigen_recipe(space: Space, final_size: int | None = None) -> Recipe:
-    mutation = CurrentToPBest(p=K["p"], archive_rate=K["arch"])
-    n_ordered = np.count_nonzero(space.low < space.high) - len(space.unordered)
-    if not 2 <= n_ordered <= MAX_MATRIX_DIM:
+    mutation = CurrentToPBest(p=0.11, archive_rate=2.6)
+    if not 2 <= len(ordered_coordinates(space)) <= MAX_MATRIX_DIM:
         return Recipe(LSHADEControl(6, 0.5, 0.5), mutation, ties="replace", final_size=final_size)
     recipe = EigenRecipe(EigenControl(), mutation, ties="replace", final_size=final_size)
     recipe.space = space

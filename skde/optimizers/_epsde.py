@@ -65,8 +65,8 @@ class EPSDE(BaseDE):
     f_pool : sequence of float, default=(0.4, 0.5, ..., 0.9)
     cr_pool : sequence of float, default=(0.1, 0.2, ..., 0.9)
     repair : str, default="redraw"
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

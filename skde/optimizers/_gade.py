@@ -81,8 +81,8 @@ class GADE(BaseDE):
     scale_cr : float, default=0.2
         The scale of the Cauchy distribution.
     repair : str, default="clip"
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

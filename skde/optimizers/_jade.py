@@ -67,8 +67,10 @@ class JADE(PBestDE):
         Let x_r2 also be one of up to `pop_size` replaced parents.
     initial_f, initial_cr : float, default=0.5
         Where the means start.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     Examples
     --------

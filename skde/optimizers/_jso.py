@@ -58,8 +58,10 @@ class JSO(LSHADE):
     initial_f, initial_cr : float, default=0.3 and 0.8
     final_size, archive
         As in `LSHADE`.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

@@ -32,8 +32,10 @@ class LSHADE(PBestDE):
         The archive's capacity per member.
     archive, initial_f, initial_cr
         As in `JADE`.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

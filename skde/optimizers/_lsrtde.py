@@ -129,8 +129,8 @@ class LSRTDE(BaseDE):
     final_size : int, default=4
     memory_size : int, default=5
     repair : str, default="redraw"
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

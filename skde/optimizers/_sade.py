@@ -84,8 +84,8 @@ class SaDE(BaseDE):
         F is drawn from this normal distribution, untruncated.
     initial_cr, sigma_cr : float, default=0.5 and 0.1
     repair : str, default="redraw"
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

@@ -65,8 +65,10 @@ class SaNSDE(BaseDE):
     cr_period : int, default=5
         Members draw a new CR after this many generations.
     initial_cr : float, default=0.5
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

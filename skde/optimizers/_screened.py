@@ -18,12 +18,12 @@ class ScreenedDE(Optimizer):
     Parameters
     ----------
     pop_size : int, optional
-        How many of the best results are parents; by default twice the dimension, at least 6.
+        How many of the best results are parents; by default twice the dimension, from 6 to 40.
     init : str or points, default="latinhypercube"
         The design is the given points, the centre and this sample: about a quarter of the
         budget, from 4 to 30 points.
-
-    See `Optimizer` for the other parameters.
+    space, max_evals, random_state, checkpoint
+        As in `Optimizer`.
 
     Examples
     --------

@@ -12,29 +12,15 @@ from skde._core.population import Population
 from skde._core.sampling import starting_sample
 from skde._core.search import Run, Search, results_of
 from skde._typing import Floats, Rows
-from skde.optimizers._surrogate import GaussianProcess, K, log_expected_improvement
+from skde.optimizers._surrogate import GaussianProcess, log_expected_improvement
 from skde.space._parameters import ParameterSpace
 
-K.update(
-    keep=80,
-    pool=140,
-    gens=4,
-    elite=14,
-    sdc=(1.7, 0.8),
-    last=2,
-    q=0.2,
-    edge=0.5,
-    mut=0.8,
-    ninit=0.28,
-    mininit=4,
-    shrink=0.1,
-    grow=1.2,
-    floor=0,
-    plus=0,
-    unif=0.1,
-    liek=0,
-    maxi=2,
-)
+#: The most results that the surrogate learns from, which keeps the time of a step level.
+N_KEPT = 80
+#: Trials bred from the population, and how the best of them then evolve on the surrogate.
+N_TRIALS, N_ELITE, N_GENERATIONS = 140, 14, 4
+#: Factors on the predicted deviation: steps explore and refine in turn, and the last two exploit.
+DARING, FINAL_DARING = (1.5, 0.8), 0.3
 
 
 @cache
@@ -45,31 +31,23 @@ def _thread_pools() -> ThreadpoolController:
 class Screening(Search):
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
         self.run, space = run, run.space
-        check_fits_in_memory(
-            "the surrogate's size", 4 * K["keep"] ** 2 // 12 + space.dim, space.dim
-        )
-        self.size = size or max(6, 2 * space.dim)
-        #: The results that the surrogate learns from: the best and the latest.
+        check_fits_in_memory("the surrogate's size", N_KEPT**2 // 3 + space.dim, space.dim)
+        self.size = size or min(max(6, 2 * space.dim), N_KEPT // 2)
+        #: The best results and the latest.
         self.known = Population.empty(space.dim)
-        self.design = self._design(sampler, starts)
-        self.n_starts = len(starts)
         self.unordered = np.isin(np.arange(space.dim), list(space.unordered))
+        self.design, self.n_starts = self._design(sampler, starts), len(starts)
         self.surrogate = GaussianProcess(self.unordered)
         self.n_results = self.n_steps = self.last_improvement = 0
         self.next_tuning = 0.0
-        self.boost = 1.0
 
     def _design(self, sampler: str, starts: Floats) -> Floats:
+        """Return the starts, the centre and a sample."""
         run, space = self.run, self.run.space
-        n = int(
-            min(max((run.budget or 100) * K["ninit"], K["mininit"]), K["maxi"] * space.dim + 2, 30)
-        )
-        drawn = starting_sample(space, sampler, max(n - 1, 3), starts[:0], run.rng)
-        centre = space.from_unit(np.full((1, space.dim), 0.5))
-        ordered = ~np.isin(np.arange(space.dim), list(space.unordered))
-        drawn[:, ordered] += K["shrink"] * (centre - drawn)[:, ordered]
-        centre[:, ~ordered] = run.rng.random(len(space.unordered))
-        return np.concatenate([starts, centre, drawn])[: max(n, len(starts))]
+        n = int(max(4, min((run.budget or 100) / 4, 1.5 * space.dim + 2, 30)))
+        centre = np.where(self.unordered, run.rng.random(space.dim), 0.5)
+        first = np.concatenate([starts, space.from_unit(centre[None])])
+        return starting_sample(space, sampler, n, first, run.rng)
 
     @property
     def population(self) -> Population:  # type: ignore[override]
@@ -81,11 +59,10 @@ class Screening(Search):
     def adopt(self, outsiders: Population) -> None:
         n_old, known = len(self.known), self.known + outsiders
         self.n_results += len(outsiders)
-        order = known.order()
+        order, half = known.order(), N_KEPT // 2
         if len(order) and order[0] >= n_old:
             self.last_improvement = self.n_results
-        half = max(K["keep"] // 2, self.size)
-        if len(order) > 2 * half:
+        if len(order) > N_KEPT:
             known = known[np.sort(np.concatenate([order[:half], np.sort(order[half:])[-half:]]))]
         self.known = known
 
@@ -93,12 +70,11 @@ class Screening(Search):
         return self.n_results - self.last_improvement > 50 + 10 * self.run.space.dim
 
     def propose(self) -> Brood:
-        space, rng = self.run.space, self.run.rng
         # Results added beforehand stand in for as many points of the design.
         x = self.design[: max(self.n_starts, len(self.design) - self.n_results)]
         self.design = self.design[:0]
         if not len(x) and len(self.known) < 3:
-            x = self._far_from_pending()
+            x = self._far_from_the_others()
         elif not len(x):
             # Small matrices gain nothing from threads, which would fight the fits for cores.
             with _thread_pools().limit(limits=1, user_api="blas"):
@@ -107,38 +83,42 @@ class Screening(Search):
         brood.owner = self
         return brood
 
-    def _taken(self) -> Floats:
-        return np.concatenate([self.known.x, self.run.ledger.pending(self.run.space.dim)[1]])
+    def _uniform(self, n: int) -> Floats:
+        return self.run.space.from_unit(self.run.rng.random((n, self.run.space.dim)))
 
-    def _far_from_pending(self) -> Floats:
-        x = self.run.space.from_unit(self.run.rng.random((10, self.run.space.dim)))
-        gaps = self._features(x)[:, None] - self._features(self._taken()[-100:])
+    def _features(self, x: Floats) -> Floats:
+        """Return unit coordinates after rounding. Those outside a point's dict are all alike."""
+        space = self.run.space
+        if not isinstance(space, ParameterSpace):
+            return space.to_unit(space.snap(x))
+        return np.where(space.active(x), space.snap(x), np.where(self.unordered, -1, 0.5))
+
+    def _pending(self) -> Floats:
+        return self.run.ledger.pending(self.run.space.dim)[1][-N_KEPT:]
+
+    def _taken(self) -> Floats:
+        return self._features(np.concatenate([self.known.x, self._pending()]))
+
+    def _far_from_the_others(self) -> Floats:
+        x = self._uniform(10)
+        gaps = self._features(x)[:, None] - self._taken()
         return x[[(gaps * gaps).sum(axis=2).min(axis=1, initial=np.inf).argmax()]]
 
     def _ranked_trials(self) -> Floats:
-        space, rng = self.run.space, self.run.rng
         self.n_steps += 1
-        trials = self._breed(self.population.x, K["pool"], p=0.25)
+        trials = self._breed(self.population.x, N_TRIALS, p=0.25)
         try:
             best = self._update_surrogate()
         except np.linalg.LinAlgError:
             self.surrogate = GaussianProcess(self.unordered)
             return trials
-        trials = np.concatenate(
-            [trials, space.from_unit(rng.random((int(K["pool"] * K["unif"]), space.dim)))]
-        )
+        trials = np.concatenate([trials, self._uniform(N_TRIALS // 10)])
         promise = self._promise(trials, best)
-        for _ in range(K["gens"]):
-            elite = np.argsort(-promise)[: K["elite"]]
-            children = self._breed(trials[elite], K["pool"] // 2, p=0.2)
+        for _ in range(N_GENERATIONS):
+            elite = np.argsort(-promise)[:N_ELITE]
+            children = self._breed(trials[elite], N_TRIALS // 2, p=0.2)
             trials = np.concatenate([trials[elite], children])
             promise = np.concatenate([promise[elite], self._promise(children, best)])
-        if K["plus"]:
-            self.boost = (
-                min(self.boost * 2, 16)
-                if promise.max() < np.log(K["plus"])
-                else max(1, self.boost / 1.4)
-            )
         return trials[np.argsort(-promise)]
 
     def _breed(self, ranked: Floats, n: int, p: float) -> Floats:
@@ -151,54 +131,41 @@ class Screening(Search):
         trials = np.where(binomial_mask(rng, rng.random(n), space.dim), mutants, own)
         inherit_choices(trials, own, ranked, space.unordered, rng)
         # Drawn past the ends and clipped, as the trials are: optima often lie on a bound.
-        fresh = space.from_unit(
-            rng.random(trials.shape) * (1.2 - 0.2 * self.unordered) - 0.1 * ~self.unordered
-        )
-        redrawn = rng.random(trials.shape) < K["mut"] / max(space.dim, 2)
+        margin = 0.1 * ~self.unordered
+        fresh = space.from_unit(rng.random(trials.shape) * (1 + 2 * margin) - margin)
+        redrawn = rng.random(trials.shape) < 0.8 / max(space.dim, 2)
         return space.confine(np.where(redrawn, fresh, trials))
-
-    def _features(self, x: Floats) -> Floats:
-        """Return unit coordinates after rounding. Those outside a point's dict are all alike."""
-        space = self.run.space
-        if not isinstance(space, ParameterSpace):
-            return space.to_unit(space.snap(x))
-        return np.where(space.active(x), space.snap(x), np.where(self.unordered, -1, 0.5))
 
     def _update_surrogate(self) -> float:
         """Condition it on the results and the pending trials, and return the value to beat."""
         x, y = self._features(self.known.x), warped(self.known)
         if self.n_results >= self.next_tuning:
             self.surrogate.tune(x, y)
-            self.next_tuning = min(K["grow"] * self.n_results, self.n_results + 20)
+            self.next_tuning = min(1.2 * self.n_results, self.n_results + 20)
         self.surrogate.condition(x, y)
-        pending = self._features(self.run.ledger.pending(self.run.space.dim)[1][-K["keep"] :])
-        if len(pending):
+        if len(pending := self._pending()):
             # Believing the prediction for a pending trial leaves nothing to gain near it.
-            believed, dev = self.surrogate.predict(pending)
-            y = np.concatenate([y, believed + K["liek"] * dev])
+            pending = self._features(pending)
+            y = np.concatenate([y, self.surrogate.predict(pending)[0]])
             self.surrogate.condition(np.concatenate([x, pending]), y, n_exact=len(pending))
         return float(y.min())
 
     def _promise(self, trials: Floats, best: float) -> Floats:
-        run, features = self.run, self._features(trials)
+        run, features, ordered = self.run, self._features(trials), ~self.unordered
         mean, deviation = self.surrogate.predict(features)
         # Corners are always the least known, and would otherwise draw too many trials.
-        outward = ((2 * features - 1) ** 2) @ ~self.unordered / max(1, (~self.unordered).sum())
-        mean += K["edge"] * deviation * outward
-        last = run.budget is not None and run.budget - run.n_evals <= K["last"]
-        daring = 0.3 if last else K["sdc"][self.n_steps % len(K["sdc"])]
-        if not last and self.n_steps % 2 == 0:
-            daring *= self.boost * (1 + K.get("stag", 0) * (self.n_results - self.last_improvement))
-        return log_expected_improvement(mean, daring * deviation, best)
+        outward = (2 * features - 1) ** 2 @ ordered / max(1, ordered.sum())
+        final = run.budget is not None and run.budget - run.n_evals <= 2
+        daring = FINAL_DARING if final else DARING[self.n_steps % len(DARING)]
+        return log_expected_improvement(mean + 0.3 * outward * deviation, daring * deviation, best)
 
     def _first_new(self, trials: Floats) -> Floats:
-        space, taken = self.run.space, self._features(self._taken())
+        taken = self._taken()
         for row, features in enumerate(self._features(trials)):
-            trial = trials[row : row + 1]
-            apart = np.abs(taken - features).max(axis=1).min() > K.get("apart", 0)
-            if apart and self.run.novelty.is_new(space.keys(trial)[0]):
+            trial, repeats = trials[row : row + 1], (taken == features).all(axis=1).any()
+            if not repeats and self.run.novelty.is_new(self.run.space.keys(trial)[0]):
                 return trial
-        return space.from_unit(self.run.rng.random((1, space.dim)))
+        return self._uniform(1)
 
 
 def warped(results: Population) -> Floats:
@@ -206,19 +173,16 @@ def warped(results: Population) -> Floats:
 
     Failures count as worse than any value, so that their region is avoided.
     """
+    failed = results.violations == np.inf
     usable = (results.violations == 0) & np.isfinite(results.values)
-    if not usable.any() or np.any((results.violations > 0) & (results.violations < np.inf)):
-        gaps = results.order().argsort().astype(float)  # violations have no scale in common
-        gaps[results.violations == np.inf] = len(gaps)
+    if not usable.any() or results.violations[~failed].any():
+        gaps = results.order().argsort() / len(results)  # violations and values share no scale
     else:
         halves = results.values / 2  # whose differences cannot overflow
         gaps = np.maximum(halves - halves[usable].min(), 0)
         gaps /= gaps[usable].max() or 1.0
-        gaps[results.violations > 0] = 2.0
-    offset = max(np.quantile(gaps, K["q"]), K["floor"] * np.quantile(gaps, 0.75)) or np.median(
-        gaps[gaps > 0] if gaps.any() else 1.0
-    )
+    gaps[failed] = 2.0
+    # Gaps well below the offset stay nearly linear, so noise among the best is not blown up.
+    offset = np.quantile(gaps, 0.35) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
     y = np.log(gaps + offset)
-    if K.get("cap"):
-        y = np.minimum(y, np.median(y) + K["cap"] + 0.1 * (y - np.median(y) - K["cap"]))
     return (y - y.mean()) / (y.std() if np.ptp(y) else 1.0)

@@ -46,8 +46,8 @@ class SDE(BaseDE):
         The deviation of the first F and of every CR.
     sigma_step : float, default=0.5
     repair : str, default="redraw"
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

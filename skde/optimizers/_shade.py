@@ -73,8 +73,10 @@ class SHADE(PBestDE):
         Each trial draws its share of best members between 2 / pop_size and this.
     archive, initial_f, initial_cr
         As in `JADE`.
-
-    See `BaseDE` and `Optimizer` for the other parameters.
+    repair : str, default="midpoint"
+        As in `BaseDE`.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
 
     References
     ----------

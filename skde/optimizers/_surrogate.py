@@ -11,21 +11,12 @@ from scipy.special import erfcx
 
 from skde._typing import Floats, Mask
 
-K = dict(
-    ls=1.2,
-    noise=2e-3,
-    cat=0.3,
-    add=1.5,
-    quad=2.0,
-    hi=0.4,
-    tie=0.5,
-    lsd=1.0,
-    hier=0.7,
-    iters=10,
-    lpow=0,
-)
-#: Prior deviations of the weights of a line, a parabola and two finer waves.
-WAVES = np.pi * np.array([3.0, 4.0])
+#: Prior medians. A long length scale leaves the Matern term to the broad interactions.
+LENGTH_SCALE, SIGNAL, NOISE = 1.2, 1.0, 4e-4
+#: Prior deviations of the weights of a line, a parabola, a cubic and a quartic.
+CURVE_WEIGHTS = np.array([2.8, 2.2, 0.4, 0.3])[:, None]
+#: Two different unordered choices are as far apart as this share of a range.
+CHOICE_DISTANCE = 0.3
 
 
 class GaussianProcess:
@@ -34,24 +25,24 @@ class GaussianProcess:
     def __init__(self, unordered: Mask) -> None:
         self.unordered, dim = unordered, len(unordered)
         #: Logarithms of a length scale per coordinate, the signal variance and the noise variance.
-        self.prior_mean = np.log([K["ls"] * max(1, dim / 6) ** K["lpow"]] * dim + [1.0, K["noise"]])
-        covariance = np.diag([K["lsd"] ** 2] * dim + [1.0, 1.5**2])
-        covariance[:dim, :dim] += K["hier"] ** 2  # the length scales may also move together
+        self.prior_mean = np.log([LENGTH_SCALE] * dim + [SIGNAL, NOISE])
+        covariance = np.diag([1.2] * dim + [1.0, 3.0])
+        covariance[:dim, :dim] += 0.5  # the length scales may also move together
         self.prior_precision = np.linalg.inv(covariance)
         self.theta = self.prior_mean.copy()
 
     def tune(self, x: Floats, y: Floats) -> None:
         """Take a few steps toward the most probable parameters, from the last ones."""
         gaps = x.T[:, :, None] - x.T[:, None, :]
-        gaps[self.unordered] = K["cat"] * (gaps[self.unordered] != 0)
+        gaps[self.unordered] = CHOICE_DISTANCE * (gaps[self.unordered] != 0)
         self.theta = optimize.minimize(
             self.loss,
             self.theta,
             args=((gaps * gaps).reshape(len(gaps), -1), self._curves(x), y),
             jac=True,
             method="L-BFGS-B",
-            bounds=optimize.Bounds(self.prior_mean - 7, self.prior_mean + 5),
-            options={"maxfun": K["iters"], "ftol": 1e-3},
+            bounds=optimize.Bounds(self.prior_mean - 7, self.prior_mean + 8),
+            options={"maxfun": 10, "ftol": 1e-3},
         ).x
 
     def loss(
@@ -67,7 +58,7 @@ class GaussianProcess:
         alpha = inverse @ y
         w = inverse - np.outer(alpha, alpha)  # twice the derivative of the loss by the kernel
         by_curves = ((w @ features) * features).reshape(-1, len(weights)).sum(axis=0)
-        by_scales = 3 * weights * (squares @ (w * decay).ravel()) - 2 * K["tie"] * by_curves
+        by_scales = 3 * weights * (squares @ (w * decay).ravel()) - by_curves
         gradient = np.concatenate([by_scales, [np.vdot(w, matern), noise * w.trace()]])
         pull = self.prior_precision @ (theta - self.prior_mean)
         loss = (y @ alpha + pull @ (theta - self.prior_mean)) / 2 - np.log(root.diagonal()).sum()
@@ -77,20 +68,12 @@ class GaussianProcess:
         """Return basis functions of each ordered coordinate, (n, 4, dim)."""
         line = 2 * x - 1
         square = line * line
-        cubic, quartic = line * (4 * square - 3), 8 * square * (square - 1) + 1
-        if K.get("cos", 1):
-            cubic, quartic = np.cos(3 * np.pi * x), np.cos(4 * np.pi * x)
-        basis = [
-            K["add"] * line,
-            K["quad"] * (square - 1 / 3),
-            K["hi"] * cubic,
-            K["hi"] * 0.75 * quartic,
-        ]
-        return np.stack(basis, axis=1) * (~self.unordered / np.sqrt(x.shape[1]))
+        basis = [line, square - 1 / 3, line * (4 * square - 3), 8 * square * (square - 1) + 1]
+        return np.stack(basis, axis=1) * (CURVE_WEIGHTS * ~self.unordered / np.sqrt(x.shape[1]))
 
     def _weighted(self, curves: Floats, theta: Floats) -> Floats:
         """A coordinate with a long length scale matters little, so its curve is flatter too."""
-        return (curves * np.exp(K["tie"] * (self.prior_mean - theta)[:-2])).reshape(len(curves), -1)
+        return (curves * np.exp((self.prior_mean - theta)[:-2] / 2)).reshape(len(curves), -1)
 
     def _kernel(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the covariances of `x` with the known points, and its own variances."""
@@ -98,7 +81,7 @@ class GaussianProcess:
         a, b = (points * (scales * ~self.unordered) for points in (x, self.x))
         squared = (a * a).sum(axis=1)[:, None] + (b * b).sum(axis=1) - 2 * a @ b.T
         for i in np.flatnonzero(self.unordered):
-            squared += (K["cat"] * scales[i]) ** 2 * (x[:, i, None] != self.x[:, i])
+            squared += (CHOICE_DISTANCE * scales[i]) ** 2 * (x[:, i, None] != self.x[:, i])
         r, signal = np.sqrt(np.maximum(squared, 0)), np.exp(self.theta[-2])
         features = self._weighted(self._curves(x), self.theta)
         covariances = signal * (1 + r) * np.exp(-r) + features @ self.features.T

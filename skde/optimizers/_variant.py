@@ -55,7 +55,7 @@ class BaseDE(Optimizer):
             if value < smallest:
                 raise ValueError(
                     f"{name}={value} is too small a population: the mutation of this "
-                    f"{type(self).__name__} needs {smallest} distinct members. Use {smallest} or more."
+                    f"{type(self).__name__} needs {smallest} members. Use {smallest} or more."
                 )
         if len(run.starts) > size:
             raise ValueError(

@@ -193,7 +193,7 @@ def make_dimension(name: str, source: Any) -> Dimension:
         raise ValueError(f"Parameter {name!r} has no choices. List at least one, or remove it.")
     if isinstance(source, range) and source.step == 1:
         return Interval(Integer(source[0], source[-1]))
-    return Choices(list(source))  # type: ignore[call-overload]
+    return Choices(list(source))
 
 
 def _from_distribution(name: str, source: Any) -> Dimension:

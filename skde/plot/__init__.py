@@ -1,0 +1,16 @@
+"""Figures of runs, searches and benchmarks. They need the extra ``plot``."""
+
+from skde.plot._benchmarks import plot_error_curves, plot_targets_reached
+from skde.plot._display import Display
+from skde.plot._runs import plot_adaptation, plot_convergence
+from skde.plot._searches import plot_contour, plot_parameters
+
+__all__ = [
+    "Display",
+    "plot_adaptation",
+    "plot_contour",
+    "plot_convergence",
+    "plot_error_curves",
+    "plot_parameters",
+    "plot_targets_reached",
+]

@@ -1,0 +1,124 @@
+"""How runs converged and adapted."""
+
+from collections.abc import Mapping, Sequence
+from typing import Any
+
+import numpy as np
+
+from skde._errors import check_name
+from skde.model_selection._results import scores_of
+from skde.plot._display import Display, display_on, literal
+
+ADAPTED = ("mean_f", "mean_cr", "mean_alpha", "mean_beta", "rho", "success_rate", "eigen_share")
+
+
+def _history(run: Any) -> dict[str, np.ndarray]:
+    if isinstance(run, Mapping) and "history" in run:
+        return run["history"]
+    history = getattr(getattr(run, "optimizer_", run), "history_", None)
+    if history is None or not len(history["best"]):
+        raise ValueError(
+            "Expected an optimizer that has run, a result of minimize, or a fitted search; "
+            f"got {run!r:.100}."
+        )
+    return history
+
+
+def _by_label(runs: Any) -> Mapping[Any, Any]:
+    if isinstance(runs, Mapping) and "fun" not in runs:
+        return runs
+    runs = runs if isinstance(runs, Sequence) else [runs]
+    names = [type(run).__name__.replace("OptimizeResult", "minimize") for run in runs]
+    repeated = len(set(names)) < len(names)
+    return {f"{name} {i + 1}" if repeated else name: runs[i] for i, name in enumerate(names)}
+
+
+def plot_convergence(runs: Any, *, optimum: float = 0.0, ax: Any = None) -> Display:
+    """Plot the best result so far against the evaluations spent.
+
+    Parameters
+    ----------
+    runs : run, list of runs, or dict from label to run
+        A run is an optimizer, a result of `minimize`, or a fitted search, scikit-learn's too.
+        Searches are plotted by their score against their fits, so that racing compares fairly.
+    optimum : float, default=0
+        Subtracted from the values of a minimization. The axis is logarithmic if the differences
+        are not negative and span two decades.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    display : Display
+        Its `artists_` hold a line per label.
+    """
+    labelled = _by_label(runs)
+    kinds = {hasattr(run, "cv_results_") for run in labelled.values()}
+    if len(kinds) != 1:
+        raise ValueError("Give at least one run, and plot searches apart from minimizations.")
+    searches = kinds.pop()
+    curves = {
+        label: _search_curve(run)
+        if searches
+        else (_history(run)["n_evals"], _history(run)["best"] - optimum)
+        for label, run in labelled.items()
+    }
+    display = display_on(ax)
+    for label, (spent, best) in curves.items():
+        (display.artists_[label],) = display.ax_.step(
+            spent, best, where="post", label=literal(label)
+        )
+    values = np.concatenate([best[np.isfinite(best)] for _, best in curves.values()])
+    positive = values[values > 0]
+    if (
+        not searches
+        and len(positive)
+        and values.min() >= 0
+        and positive.max() > 100 * positive.min()
+    ):
+        display.ax_.set_yscale("log")
+    quantity = "best score" if searches else "best value - optimum" if optimum else "best value"
+    display.ax_.set(xlabel="fits" if searches else "evaluations", ylabel=quantity)
+    display.ax_.legend()
+    return display
+
+
+def _search_curve(search: Any) -> tuple[np.ndarray, np.ndarray]:
+    scores = scores_of(search)  # a dropped candidate's estimate must not count as found
+    scores[search.cv_results_.get("dropped", [])] = np.nan
+    fits = search.cv_results_.get("n_splits_evaluated", np.full(len(scores), search.n_splits_))
+    return np.cumsum(fits), np.fmax.accumulate(scores)
+
+
+def plot_adaptation(
+    run: Any, columns: str | Sequence[str] | None = None, *, ax: Any = None
+) -> Display:
+    """Plot how F, CR, the strategy probabilities and the like changed by generation.
+
+    Parameters
+    ----------
+    run : optimizer, result of `minimize`, or fitted `DESearchCV`
+    columns : str or list of str, optional
+        Columns of its history; by default the adapted means and probabilities.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    display : Display
+        Its `artists_` hold a line per column.
+    """
+    history = _history(run)
+    if columns is None:
+        columns = [name for name in history if name in ADAPTED or name.startswith("probability")]
+    if not columns:
+        raise ValueError("This run adapted no parameter. Try one such as JADE or SaDE.")
+    names = [columns] if isinstance(columns, str) else columns
+    lines = {name: history[check_name("column", name, history)] for name in names}
+    display = display_on(ax)
+    for name, values in lines.items():
+        style = "--" if name.startswith("probability") else "-"
+        (display.artists_[name],) = display.ax_.plot(
+            history["generation"], values, style, label=literal(name)
+        )
+    display.ax_.set(xlabel="generation", ylabel="adapted value")
+    display.ax_.legend(fontsize="small")
+    return display

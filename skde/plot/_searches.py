@@ -1,0 +1,217 @@
+"""A search's scores against its parameters."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from scipy.interpolate import RBFInterpolator
+from sklearn.utils.validation import check_is_fitted
+
+from skde._errors import check_name
+from skde._typing import Floats
+from skde.model_selection._results import scores_of
+from skde.plot._display import Display, display_on, literal, pyplot
+from skde.space._dimensions import is_number
+
+STYLES: dict[str, dict[str, Any]] = {
+    "evaluated": {"s": 18, "color": "C0"},
+    "dropped": {"s": 18, "facecolors": "none", "edgecolors": "0.55"},
+    "failed": {"s": 28, "marker": "x", "color": "C3"},
+    "best": {"s": 140, "marker": "*", "color": "C1", "edgecolors": "k", "zorder": 3},
+}
+
+
+@dataclass
+class _Axis:
+    """One parameter's place on an axis, per candidate; NaN where it was not set."""
+
+    name: str
+    positions: Floats
+    labels: list[str] | None = None
+    log: bool = False
+
+    @classmethod
+    def of(cls, search: Any, name: str) -> "_Axis":
+        settings = search.cv_results_["params"]
+        check_name("parameter", name, _names(search))
+        values = [setting[name] for setting in settings if name in setting]
+        if all(is_number(value) and math.isfinite(value) for value in values):
+            positions = np.array([setting.get(name, np.nan) for setting in settings], float)
+            return cls(name, positions, log=_is_logarithmic(search, name, np.array(values)))
+        labels = sorted(set(map(str, values)))
+        places = [labels.index(str(s[name])) if name in s else np.nan for s in settings]
+        return cls(name, np.array(places, float), labels)
+
+    def decorate(self, ax: Any, which: str) -> None:
+        ax.set(
+            **{
+                f"{which}label": literal(self.name),
+                f"{which}scale": "log" if self.log else "linear",
+            }
+        )
+        if self.labels is not None:
+            short = [literal(text if len(text) <= 18 else f"{text[:17]}…") for text in self.labels]
+            slant = (
+                {"rotation": 30, "ha": "right"} if which == "x" and len("".join(short)) > 28 else {}
+            )
+            getattr(ax, f"set_{which}ticks")(range(len(short)), short, **slant)
+            ax.set(**{f"{which}lim": (-0.5, len(short) - 0.5)})
+
+    def scaled(self, positions: Floats) -> Floats:
+        own, given = (np.log(p) if self.log else p for p in (self.positions, positions))
+        return (given - np.nanmin(own)) / (np.nanmax(own) - np.nanmin(own))
+
+    def grid(self) -> Floats:
+        ends = np.nanmin(self.positions), np.nanmax(self.positions)
+        return np.geomspace(*ends, 60) if self.log else np.linspace(*ends, 60)
+
+
+def _names(search: Any) -> list[str]:
+    return sorted({name for setting in search.cv_results_["params"] for name in setting})
+
+
+def _is_logarithmic(search: Any, name: str, values: Floats) -> bool:
+    if values.min() <= 0:
+        return False
+    space = getattr(search, "param_distributions", {})
+    for branch in [space] if isinstance(space, dict) else space:
+        source = branch.get(name)
+        if isinstance(getattr(source, "log", None), bool):
+            return source.log
+        if family := getattr(getattr(source, "dist", None), "name", None):
+            return family in ("loguniform", "reciprocal", "lognorm")
+    return bool(values.max() >= 100 * values.min() and np.median(values) < values.max() / 5)
+
+
+def _groups(search: Any, scores: Floats) -> dict[str, np.ndarray]:
+    failed = ~np.isfinite(scores)
+    dropped = search.cv_results_.get("dropped", np.zeros(len(scores), bool)) & ~failed
+    best = np.arange(len(scores)) == np.where(failed | dropped, -np.inf, scores).argmax()
+    groups = {
+        "evaluated": ~failed & ~dropped,
+        "dropped": dropped,
+        "failed": failed,
+        "best": best & ~failed,
+    }
+    return {name: rows for name, rows in groups.items() if rows.any()}
+
+
+def plot_parameters(
+    search: Any,
+    params: str | Sequence[str] | None = None,
+    *,
+    metric: str | None = None,
+    ax: Any = None,
+) -> Display:
+    """Plot the score against each parameter.
+
+    Failed candidates are crosses along the bottom. Dropped ones are hollow, at their estimated
+    score. A title marks a best value at the edge of its range.
+
+    Parameters
+    ----------
+    search : fitted search
+    params : str or list of str, optional
+        By default all.
+    metric : str, optional
+        By default the one that steered the search.
+    ax : matplotlib Axes or array of them, optional
+        One for each parameter.
+
+    Returns
+    -------
+    display : Display
+        Its `ax_` is an array, and its `artists_` are keyed by (parameter, kind of candidate).
+    """
+    check_is_fitted(search, "cv_results_")
+    names = _names(search) if params is None else [params] if isinstance(params, str) else params
+    axes, scores = [_Axis.of(search, name) for name in names], scores_of(search, metric)
+    if not axes or (ax is not None and np.size(ax) != len(axes)):
+        raise ValueError(f"There are {len(axes)} parameters to plot. Give one Axes for each.")
+    panels = _new_panels(len(axes)) if ax is None else np.ravel(ax)
+    display = Display(panels[0].figure, panels)
+    for axis, panel in zip(axes, panels, strict=True):
+        for kind, rows in _groups(search, scores).items():
+            heights, style = scores[rows], STYLES[kind]
+            if kind == "failed":
+                heights = np.full(rows.sum(), 0.03)
+                style = style | {"transform": panel.get_xaxis_transform()}
+            display.artists_[axis.name, kind] = panel.scatter(
+                axis.positions[rows], heights, label=kind, **style
+            )
+        axis.decorate(panel, "x")
+        if side := getattr(search, "params_at_edge_", {}).get(axis.name):
+            panel.set_title(f"best at the {side} end", fontsize="small", color="C3")
+    panels[0].set_ylabel(literal(metric or "score"))
+    panels[0].legend(fontsize="small")
+    return display
+
+
+def _new_panels(n: int) -> np.ndarray:
+    n_rows, n_columns = math.ceil(n / 4), min(n, 4)
+    size = (3.2 * n_columns, 3.2 * n_rows)
+    grid = pyplot().subplots(n_rows, n_columns, figsize=size, sharey=True, layout="constrained")[1]
+    for spare in np.ravel(grid)[n:]:
+        spare.remove()
+    return np.ravel(grid)[:n]
+
+
+def plot_contour(
+    search: Any, x: str, y: str, *, metric: str | None = None, ax: Any = None
+) -> Display:
+    """Plot the score over two numeric parameters, smoothed over the candidates.
+
+    The other parameters vary too, so this is a trend and not a slice. Colours are spaced by the
+    scores' quantiles.
+
+    Parameters
+    ----------
+    search : fitted search
+    x, y : str
+        The parameters.
+    metric : str, optional
+        By default the one that steered the search.
+    ax : matplotlib Axes, optional
+
+    Returns
+    -------
+    display : Display
+        Its `artists_` hold "contour", "colorbar" and each kind of candidate.
+    """
+    check_is_fitted(search, "cv_results_")
+    across, up, scores = _Axis.of(search, x), _Axis.of(search, y), scores_of(search, metric)
+    known = np.isfinite(across.positions + up.positions + scores)
+    varied = all(len(np.unique(v[known])) > 1 for v in (across.positions, up.positions, scores))
+    if across.labels or up.labels or known.sum() < 4 or not varied:
+        raise ValueError(
+            f"A contour needs two numeric parameters that vary together in at least 4 candidates "
+            f"with different scores; {x!r} and {y!r} do not. Use plot_parameters."
+        )
+    levels = np.unique(np.quantile(scores[known], np.linspace(0, 1, 11)))
+    # Smoothing the place among the levels keeps one terrible score from flooding the map.
+    places = np.interp(scores[known], levels, np.arange(len(levels)))
+    points = np.column_stack([axis.scaled(axis.positions[known]) for axis in (across, up)])
+    smooth = RBFInterpolator(points, places, kernel="linear", smoothing=0.03)
+    mesh = np.meshgrid(across.grid(), up.grid())
+    surface = smooth(np.column_stack([across.scaled(mesh[0].ravel()), up.scaled(mesh[1].ravel())]))
+
+    display = display_on(ax)
+    ax, artists, steps = display.ax_, display.artists_, np.arange(len(levels))
+    artists["contour"] = ax.contourf(
+        *mesh, surface.clip(0, steps[-1]).reshape(mesh[0].shape), steps
+    )
+    artists["colorbar"] = display.figure_.colorbar(
+        artists["contour"], ax=ax, label=literal(metric or "score")
+    )
+    artists["colorbar"].set_ticks(steps, labels=[f"{level:.4g}" for level in levels])
+    for kind, rows in _groups(search, scores).items():
+        style = STYLES[kind] | ({"color": "w", "edgecolors": "k"} if kind == "evaluated" else {})
+        artists[kind] = ax.scatter(
+            across.positions[rows], up.positions[rows], label=kind, clip_on=False, **style
+        )
+    across.decorate(ax, "x")
+    up.decorate(ax, "y")
+    ax.legend(fontsize="small", ncols=4, loc="lower center", bbox_to_anchor=(0.5, 1), frameon=False)
+    return display

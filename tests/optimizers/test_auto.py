@@ -1,0 +1,85 @@
+import numpy as np
+import pytest
+from scipy.optimize import rosen
+from scipy.stats import special_ortho_group
+from support import BOX, drive, rastrigin, sphere
+
+from skde import AutoDE, ScreenedDE, minimize
+
+
+def local_evaluations(result):
+    return np.diff(result.history["n_evals"], prepend=0)[result.history["local"] == 1].sum()
+
+
+def test_small_budgets_and_dicts_are_screened():
+    for space, func in [(BOX, sphere), ({"a": range(1000)}, lambda p: abs(p["a"] - 7))]:
+        runs = [
+            drive(cls(space, max_evals=15, random_state=0), func) for cls in (AutoDE, ScreenedDE)
+        ]
+        assert repr(runs[0]) == repr(runs[1])
+
+
+def test_solves_a_rotated_ill_conditioned_bowl_near_a_corner():
+    rotation, scales = special_ortho_group.rvs(8, random_state=0), np.logspace(0, 5, 8)
+    result = minimize(
+        lambda x: scales @ (rotation @ (x - 4.5)) ** 2, [(-5, 5)] * 8, max_evals=1500, rng=0
+    )
+    assert result.fun < 1e-8
+
+
+def test_reaches_an_optimum_on_the_bounds():
+    result = minimize(lambda x: rosen(x) + x[0], [(1.5, 4), (-1, 2), (0, 9)], max_evals=400, rng=0)
+    assert result.x == pytest.approx([1.5, 2, 4], abs=1e-5)
+
+
+def test_a_hundred_dimensions():
+    shift, scales = np.linspace(-4, 4, 100), np.logspace(0, 3, 100)
+    result = minimize(
+        lambda X: (X - shift) ** 2 @ scales, [(-5, 5)] * 100, max_evals=3000, rng=0, vectorized=True
+    )
+    assert result.fun < 1e-8
+
+
+def test_escapes_local_minima():
+    result = minimize(rastrigin, [(-5, 5)] * 5, max_evals=15_000, rng=0, vectorized=True)
+    assert result.fun < 1e-8
+
+
+@pytest.mark.parametrize("kind", ["noisy", "stepped"])
+def test_wastes_little_on_descents_that_cannot_work(kind):
+    rng = np.random.default_rng(0)
+    func = {
+        "noisy": lambda x: sphere(x + 2) + 0.1 * rng.standard_normal(),
+        "stepped": lambda x: sphere(np.round(x * 4 + 0.1) / 4 + 2),
+    }[kind]
+    result = minimize(func, [(-5, 5)] * 5, max_evals=1500, rng=0)
+    assert local_evaluations(result) <= 6
+    assert sphere(result.x + 2) < 0.3
+
+
+def test_descends_in_single_precision():
+    result = minimize(lambda x: np.float32(sphere(x) + 1), [(-5, 5)] * 10, max_evals=200, rng=0)
+    assert sphere(result.x) < 1e-2
+
+
+def test_integers():
+    target = np.array([-37, 5, 42, 11, -8, 29])
+    result = minimize(
+        lambda x: abs(x - target).sum(), [(-50, 50)] * 6, integrality=True, max_evals=2500, rng=0
+    )
+    assert list(result.x) == list(target)
+
+
+def test_stops_by_itself():
+    result = minimize(sphere, [(-5, 5)] * 2, rng=0)
+    assert result.success and result.nfev < 2500 and result.fun < 1e-12
+
+
+def test_ask_tell_gets_the_same_run_as_minimize():
+    opt = AutoDE(BOX, max_evals=600, random_state=0)
+    drive(opt, rosen)
+    assert opt.best_value_ == minimize(rosen, BOX, max_evals=600, rng=0).fun < 1e-10
+
+
+def test_polish_false_turns_descents_off():
+    assert local_evaluations(minimize(rosen, BOX, max_evals=500, rng=0, polish=False)) == 0

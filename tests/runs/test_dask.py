@@ -1,0 +1,77 @@
+import os
+
+import pytest
+from joblib import parallel_config
+from sklearn.datasets import load_iris
+from sklearn.svm import SVC
+from support import BOX, extra
+
+from skde import JADE, DESearchCV, Real
+
+X, y = load_iris(return_X_y=True)
+SPACE = {"C": Real(1e-2, 1e2, log=True)}
+
+
+@pytest.fixture(scope="module")
+def client():
+    distributed = extra("distributed")
+    options = {"n_workers": 2, "threads_per_worker": 1, "processes": True, "silence_logs": 50}
+    addresses = {"host": "127.0.0.1", "dashboard_address": None}
+    # Without a dashboard the scheduler still opens a port for its health checks.
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    with (
+        distributed.LocalCluster(**options, **addresses, scheduler_kwargs=http) as cluster,
+        distributed.Client(cluster) as client,
+    ):
+        yield client
+
+
+def dies_once(flag):
+    def die():
+        try:
+            flag.touch(exist_ok=False)
+        except FileExistsError:
+            return
+        os._exit(1)
+
+    return die
+
+
+def test_a_client_as_executor_survives_a_dying_worker(client, tmp_path):
+    die = dies_once(tmp_path / "died")
+
+    def func(x):
+        if x[0] > 3:
+            die()
+        return x @ x
+
+    opt = JADE(BOX, pop_size=10, max_evals=60, random_state=0).fit(func, executor=client)
+    assert (tmp_path / "died").exists()
+    assert opt.n_evals_ == 60 and opt.best_value_ == opt.best_x_ @ opt.best_x_
+    with pytest.raises(ZeroDivisionError):
+        opt.fit(lambda x: 1 / 0, executor=client)
+
+
+def test_a_search_sends_its_data_once_and_survives_a_dying_worker(client, tmp_path):
+    die, origin, sent = dies_once(tmp_path / "died"), os.getpid(), tmp_path / "sent"
+
+    class Rows(list):
+        def __reduce__(self):
+            if os.getpid() == origin:
+                with sent.open("a") as log:
+                    log.write(".")
+            return list, (self[:],)
+
+    def scoring(estimator, X, y):
+        if estimator.C > 2 and os.getpid() != origin:
+            die()
+        return estimator.score(X, y)
+
+    options = {"n_iter": 10, "cv": 3, "scoring": scoring, "random_state": 0}
+    client.wait_for_workers(2)
+    with parallel_config("dask"):
+        search = DESearchCV(SVC(), SPACE, n_jobs=-1, **options).fit(Rows(X.tolist()), y)
+    serial = DESearchCV(SVC(), SPACE, **options).fit(X, y)
+    assert search.cv_results_["params"] == serial.cv_results_["params"]
+    assert (tmp_path / "died").exists()
+    assert len(sent.read_text()) <= 3  # Dask pickles one message more than once; there are 30 fits

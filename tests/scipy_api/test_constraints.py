@@ -1,0 +1,147 @@
+"""Published problems with known optima."""
+
+import numpy as np
+import pytest
+from scipy import sparse
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from support import BOX, Spy, sphere
+
+from skde import minimize
+
+
+def vessel_cost(x):
+    shell, head, radius, length = 0.0625 * x[0], 0.0625 * x[1], x[2], x[3]
+    plates = 0.6224 * shell * radius * length + 1.7781 * head * radius**2
+    return plates + 3.1661 * shell**2 * length + 19.84 * shell**2 * radius
+
+
+def vessel_limits(x):
+    volume = np.pi * x[2] ** 2 * x[3] + 4 / 3 * np.pi * x[2] ** 3
+    return [0.0193 * x[2] - 0.0625 * x[0], 0.00954 * x[2] - 0.0625 * x[1], 1_296_000 - volume]
+
+
+def beam_limits(x):
+    weld, length, height, width = x
+    radius = np.hypot(length, weld + height) / 2
+    inertia = 2 * np.sqrt(2) * weld * length * (length**2 / 12 + (weld + height) ** 2 / 4)
+    direct, torsion = (
+        6000 / (np.sqrt(2) * weld * length),
+        6000 * (14 + length / 2) * radius / inertia,
+    )
+    shear = np.sqrt(direct**2 + direct * torsion * length / radius + torsion**2)
+    buckling = 4.013 * 30e6 * height * width**3 / 6 / 196 * (1 - height / 28 * np.sqrt(30 / 48))
+    stress, deflection = 504_000 / (width * height**2), 2.1952 / (height**3 * width)
+    return [shear - 13_600, stress - 30_000, weld - width, deflection - 0.25, 6000 - buckling]
+
+
+def spring_limits(x):
+    wire, coil, turns = x
+    shear = (4 * coil**2 - wire * coil) / (12566 * (coil * wire**3 - wire**4)) + 1 / (
+        5108 * wire**2
+    )
+    surge = 140.45 * wire / (coil**2 * turns)
+    return [1 - coil**3 * turns / (71785 * wire**4), shear - 1, 1 - surge, (wire + coil) / 1.5 - 1]
+
+
+def at_most_zero(func):
+    return NonlinearConstraint(func, -np.inf, 0)
+
+
+# name -> (objective, bounds, constraint, integrality, optimum); g.. are from CEC 2006.
+PROBLEMS = {
+    "pressure vessel": (
+        vessel_cost,
+        [(1, 99), (1, 99), (10, 200), (10, 200)],
+        at_most_zero(vessel_limits),
+        [1, 1, 0, 0],
+        6059.714335,
+    ),
+    "welded beam": (
+        lambda x: 1.10471 * x[0] ** 2 * x[1] + 0.04811 * x[2] * x[3] * (14 + x[1]),
+        [(0.1, 2), (0.1, 10), (0.1, 10), (0.1, 2)],
+        at_most_zero(beam_limits),
+        None,
+        1.724852,
+    ),
+    "spring": (
+        lambda x: (x[2] + 2) * x[1] * x[0] ** 2,
+        [(0.05, 2), (0.25, 1.3), (2, 15)],
+        at_most_zero(spring_limits),
+        None,
+        0.012665233,
+    ),
+    "g03": (
+        lambda x: -(5**2.5) * np.prod(x),
+        [(0, 1)] * 5,
+        NonlinearConstraint(lambda x: x @ x, 1, 1),
+        None,
+        -1,
+    ),
+    "g06": (
+        lambda x: (x[0] - 10) ** 3 + (x[1] - 20) ** 3,
+        [(13, 100), (0, 100)],
+        at_most_zero(
+            lambda x: [100 - (x - 5) @ (x - 5), (x[0] - 6) ** 2 + (x[1] - 5) ** 2 - 82.81]
+        ),
+        None,
+        -6961.813876,
+    ),
+    "g08": (
+        lambda x: (
+            -(np.sin(2 * np.pi * x[0]) ** 3) * np.sin(2 * np.pi * x[1]) / (x[0] ** 3 * x.sum())
+        ),
+        [(0, 10)] * 2,
+        at_most_zero(lambda x: [x[0] ** 2 - x[1] + 1, 1 - x[0] + (x[1] - 4) ** 2]),
+        None,
+        -0.095825041,
+    ),
+    "g11": (
+        lambda x: x[0] ** 2 + (x[1] - 1) ** 2,
+        [(-1, 1)] * 2,
+        NonlinearConstraint(lambda x: x[1] - x[0] ** 2, 0, 0),
+        None,
+        0.75,
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:divide by zero")
+@pytest.mark.parametrize("name", PROBLEMS)
+def test_reaches_the_published_optimum_through_feasible_points_only(name):
+    func, bounds, constraint, integrality, optimum = PROBLEMS[name]
+    spy, budget = Spy(func), 6000 if integrality else 1200
+    result = minimize(
+        spy, bounds, constraints=constraint, integrality=integrality, max_evals=budget, rng=0
+    )
+    assert result.success and result.maxcv <= 1e-6 and result.nfev == len(spy.points) <= budget
+    assert result.fun == pytest.approx(optimum, rel=2e-5)
+    assert max(np.max(constraint.fun(x) - np.array(constraint.ub)) for x in spy.points) <= 1e-6
+
+
+@pytest.mark.parametrize(
+    "constraint",
+    [
+        LinearConstraint([1, 0, 0], ub=0.5),
+        LinearConstraint(sparse.csr_array([[2.0, 0, 0]]), 1, 1),
+        Bounds(-np.inf, [0.5, 5, 5]),
+        {"type": "eq", "fun": lambda x, c: x[0] - c, "args": (0.5,)},
+        [{"type": "ineq", "fun": lambda x: 0.5 - x[0]}, NonlinearConstraint(lambda x: x[1:], 0, 2)],
+    ],
+)
+def test_each_form(constraint):
+    result = minimize(sphere, BOX, constraints=constraint, max_evals=500, rng=0)
+    assert result.x == pytest.approx([0.5, 1, 1], abs=2e-3)
+
+
+@pytest.mark.parametrize("max_evals", [None, 100])
+def test_a_run_ends_if_nothing_is_feasible(max_evals):
+    constraint = LinearConstraint([1, 1, 1], lb=20)
+    result = minimize(pytest.fail, BOX, constraints=constraint, max_evals=max_evals, rng=0)
+    assert (result.success, result.nfev) == (False, 0) and "MAXCV" in result.message
+    assert result.maxcv == pytest.approx(5, abs=0.1)
+
+
+def test_a_constraint_that_gives_nan_is_not_met():
+    spy, constraint = Spy(), at_most_zero(lambda x: np.nan if x[0] > 0 else -1)
+    minimize(spy, BOX, constraints=constraint, max_evals=200, rng=0)
+    assert np.max(spy.points, axis=0)[0] <= 0

@@ -1,0 +1,100 @@
+import sys
+
+import numpy as np
+import pytest
+from numpy.testing import assert_allclose, assert_array_equal
+from sklearn.model_selection import RandomizedSearchCV
+from support import BOX, ROOT, ROWS, Formula, extra, small, sphere
+
+import skde
+from skde import DESearchCV, Real, plot
+
+SPACE = {"a": Real(1e-4, 10, log=True), "b": Real(0, 1), "c": ["$x^$", None, (1, 2)]}
+
+
+@pytest.fixture(autouse=True)
+def pyplot():
+    pyplot = extra("matplotlib.pyplot")
+    yield pyplot
+    for number in pyplot.get_fignums():
+        pyplot.figure(number).canvas.draw()  # bad text fails only when it is drawn
+    pyplot.close("all")
+
+
+@pytest.fixture(scope="module")
+def search():
+    model = Formula(lambda e, fold: e.b - np.log10(e.a) ** 2, fails=lambda e: e.a < 1e-3)
+    search = DESearchCV(model, SPACE, n_iter=12, racing=True, random_state=0)
+    with pytest.warns(match="fits failed"):
+        return search.fit(ROWS)
+
+
+def test_convergence_of_runs(pyplot):
+    opt, result = small(skde.JADE).fit(sphere), skde.minimize(sphere, BOX, max_evals=60, rng=0)
+    ax = pyplot.subplots()[1]
+    display = plot.plot_convergence({"_$^$": opt, "auto": result}, ax=ax)
+    assert display.ax_ is ax and ax.get_yscale() == "log" and len(ax.get_legend().get_texts()) == 2
+    assert tuple(display.artists_["_$^$"].get_xydata()[-1]) == (120, opt.best_value_)
+    assert list(plot.plot_convergence(result).artists_) == ["minimize"]
+
+
+def test_convergence_of_searches_counts_fits(search):
+    random = RandomizedSearchCV(Formula(lambda e, fold: e.b), SPACE, n_iter=4).fit(ROWS)
+    lines = plot.plot_convergence([search, random]).artists_
+    n_fits = search.cv_results_["n_splits_evaluated"].sum()
+    assert tuple(lines["DESearchCV"].get_xydata()[-1]) == (n_fits, search.best_score_)
+    assert tuple(lines["RandomizedSearchCV"].get_xydata()[-1]) == (20, random.best_score_)
+
+
+def test_adaptation():
+    opt = small(skde.SaDE, learning_period=2).fit(sphere)
+    lines = plot.plot_adaptation(opt).artists_
+    assert_array_equal(lines["mean_cr"].get_ydata(), opt.history_["mean_cr"])
+    assert_allclose(sum(line.get_ydata() for name, line in lines.items() if "prob" in name), 1)
+    with pytest.raises(ValueError, match="Did you mean 'mean_cr'"):
+        plot.plot_adaptation(opt, "meancr")
+
+
+def test_parameters(search):
+    display, table = plot.plot_parameters(search), search.cv_results_
+    assert [ax.get_xscale() for ax in display.ax_] == ["log", "linear", "linear"]
+    assert len(display.ax_[2].get_xticklabels()) == 3
+    counts = {
+        kind: len(artist.get_offsets())
+        for (name, kind), artist in display.artists_.items()
+        if name == "a"
+    }
+    assert counts["failed"] == np.sum(table["param_a"] < 1e-3)
+    assert counts["dropped"] + counts["failed"] == table["dropped"].sum()
+    assert_allclose(
+        display.artists_["a", "best"].get_offsets()[0],
+        [search.best_params_["a"], search.best_score_],
+    )
+
+
+def test_contour(search):
+    display = plot.plot_contour(search, "a", "b")
+    best = [search.best_params_[name] for name in "ab"]
+    assert_allclose(display.artists_["best"].get_offsets()[0], best)
+    assert (
+        display.artists_["colorbar"].ax.get_yticklabels()[-1].get_text()
+        == f"{search.best_score_:.4g}"
+    )
+    with pytest.raises(ValueError, match="two numeric parameters"):
+        plot.plot_contour(search, "a", "c")
+
+
+def test_benchmark_plots():
+    results = skde.benchmarks.Results.read_csv(ROOT / "tests/benchmarks/runs_v1.csv")
+    columns = {name: np.array(column) for name, column in results.columns.items()}
+    label, problem = results.optimizers[0], columns["problem"][0]
+    errors = columns["error"][columns["optimizer"] == label]
+    shares = plot.plot_targets_reached(results, [np.median(errors)]).artists_[label].get_ydata()
+    assert shares[-1] == np.mean(errors <= np.median(errors))
+    assert plot.plot_error_curves(results, problem).artists_[label].get_ydata()[-1] in errors
+
+
+def test_a_missing_extra_is_named(monkeypatch):
+    monkeypatch.setitem(sys.modules, "matplotlib.pyplot", None)
+    with pytest.raises(ImportError, match=r'pip install "\.\[plot\]"'):
+        plot.plot_convergence(small(skde.JADE).fit(sphere))
