@@ -13,7 +13,7 @@ from scipy.stats import rankdata
 from skde._errors import check_name, check_number
 from skde._typing import Floats
 from skde.benchmarks._record import FRACTIONS, Run
-from skde.benchmarks._statistics import LEVEL, MARKS, Summary, rank_sum, summarize, tally
+from skde.benchmarks._statistics import LEVEL, MARKS, Summary, comparable, rank_sum, summarize, tally
 from skde.benchmarks._store import FIELDS, read_runs
 from skde.benchmarks._tables import MISSING, Table, get_renderer, mean_and_std, success_and_evals
 
@@ -107,7 +107,7 @@ class Results:
         The best rank is 1, and equal means share their ranks.
         """
         means = [
-            [summarize(groups[label]).mean for label in self.optimizers]
+            [comparable(summarize(groups[label]).mean) for label in self.optimizers]
             for groups in self._cases.values()
             if len(groups) == len(self.optimizers)
         ]

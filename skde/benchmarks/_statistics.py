@@ -35,9 +35,14 @@ def summarize(runs: Sequence[Run]) -> Summary:
         )
 
 
+def comparable(error: float) -> float:
+    """Drop the last digits: runs that end in the same local minimum differ there by rounding."""
+    return float(f"{error:.10g}")
+
+
 def rank_sum(first: Sequence[Run], second: Sequence[Run], level: float = LEVEL) -> int:
     """Return 1 if the errors of `first` are significantly lower, -1 if higher, else 0."""
-    ours, theirs = [run.error for run in first], [run.error for run in second]
+    ours, theirs = ([comparable(run.error) for run in runs] for runs in (first, second))
     if len({*ours, *theirs}) == 1:
         return 0
     test = mannwhitneyu(ours, theirs, alternative="two-sided")

@@ -55,6 +55,12 @@ def test_the_rank_sum_test_ignores_an_outlier_that_turns_the_mean():
     assert results.mean_ranks() == {"A": 2, "B": 1}
 
 
+def test_rounding_decides_no_test_and_no_rank():
+    results = Results(runs("A", "p", [300] * 9) + runs("B", "p", [300 + 2e-13] * 9))
+    assert results.compare() == {"B": (0, 1, 0)}
+    assert results.mean_ranks() == {"A": 1.5, "B": 1.5}
+
+
 def test_mean_ranks_share_ties_and_skip_incomplete_problems():
     assert RESULTS.mean_ranks() == pytest.approx({"A": 3.5 / 3, "B": 5.5 / 3})
 
