@@ -13,7 +13,15 @@ from scipy.stats import rankdata
 from skde._errors import check_name, check_number
 from skde._typing import Floats
 from skde.benchmarks._record import FRACTIONS, Run
-from skde.benchmarks._statistics import LEVEL, MARKS, Summary, comparable, rank_sum, summarize, tally
+from skde.benchmarks._statistics import (
+    LEVEL,
+    MARKS,
+    Summary,
+    comparable,
+    rank_sum,
+    summarize,
+    tally,
+)
 from skde.benchmarks._store import FIELDS, read_runs
 from skde.benchmarks._tables import MISSING, Table, get_renderer, mean_and_std, success_and_evals
 
