@@ -7,28 +7,45 @@ addresses in it, abbreviates, and hides a function's body.
 import hashlib
 import json
 import sys
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from functools import partial
-from types import CodeType, FunctionType, MethodType, ModuleType
+from types import CellType, CodeType, FunctionType, MethodType, ModuleType
 from typing import Any
 
 import joblib
 import numpy as np
 from scipy import sparse
 
+#: The globals that count as part of a function. Lists and dicts are more often its logs.
+CONSTANT_KINDS = (int, float, str, tuple, np.ndarray, FunctionType)
+#: A longer description is replaced by its hash.
+LONGEST_DESCRIPTION = 2000
+
 
 def digest(thing: Any) -> str:
     return hashlib.sha256(json.dumps(describe(thing), sort_keys=True).encode()).hexdigest()
 
 
-def describe(thing: Any, ancestors: tuple[int, ...] = ()) -> Any:
+def describe(thing: Any) -> Any:
+    return _describe(thing, {})
+
+
+def _describe(thing: Any, known: dict[int, tuple[Any, Any]]) -> Any:
+    """`known` holds each object met, which ends cycles and keeps a tangled graph linear."""
     if isinstance(thing, np.generic) and thing.dtype.kind in "biufU":
         return float(thing) if isinstance(thing, np.floating) else thing.item()
     if thing is None or isinstance(thing, bool | int | float | str):
         return thing
-    if id(thing) in ancestors:
-        return "cycle"
-    inner = partial(describe, ancestors=(*ancestors, id(thing)))
+    if id(thing) not in known:
+        known[id(thing)] = (thing, "cycle")
+        description = _compound(thing, partial(_describe, known=known))
+        if len(text := _as_text(description)) > LONGEST_DESCRIPTION:
+            description = hashlib.sha256(text.encode()).hexdigest()
+        known[id(thing)] = (thing, description)
+    return known[id(thing)][1]
+
+
+def _compound(thing: Any, inner: Callable[[Any], Any]) -> Any:
     if isinstance(thing, list):
         return [inner(item) for item in thing]
     if isinstance(thing, tuple):
@@ -100,7 +117,7 @@ def _contents(thing: Any) -> Any:
 
 def _function_contents(function: FunctionType) -> Any:
     """An installed function is known by its name, and the user's own also by what it does."""
-    closure = [cell.cell_contents for cell in function.__closure__ or ()]
+    closure = [cell.cell_contents for cell in function.__closure__ or () if cell != CellType()]
     source = getattr(sys.modules.get(function.__module__), "__file__", None) or ""
     if "site-packages" in source or "dist-packages" in source:
         local = "<locals>" in function.__qualname__
@@ -109,6 +126,6 @@ def _function_contents(function: FunctionType) -> Any:
     used = {
         name: value
         for name in code.co_names
-        if isinstance(value := function.__globals__.get(name), int | float | str | FunctionType)
+        if isinstance(value := function.__globals__.get(name), CONSTANT_KINDS)
     }
     return [code, function.__defaults__, function.__kwdefaults__, closure, used]

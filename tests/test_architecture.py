@@ -3,6 +3,8 @@ import sys
 
 from support import ROOT, run_python
 
+import skde
+
 #: A part may import only from earlier layers.
 LAYERS = [
     {"_errors", "_describe", "_typing"},
@@ -32,7 +34,8 @@ def test_imports_point_one_way():
         own = path.parts[0].removesuffix(".py")
         if name.startswith("skde") and own != "__init__":
             other = name.split(".")[1]
-            assert other == own or LAYER_OF[other] < LAYER_OF[own], (path, name)
+            layer = LAYER_OF["_scipy" if other in skde.__all__ else other]
+            assert other == own or layer < LAYER_OF[own], (path, name)
 
 
 def test_private_scikit_learn_imports_are_in_one_file():

@@ -24,7 +24,7 @@ def require_extras_of(code):
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
-@pytest.mark.parametrize("page", filter(code_of, PAGES), ids=lambda page: page.name)
+@pytest.mark.parametrize("page", list(filter(code_of, PAGES)), ids=lambda page: page.name)
 def test_page_runs(page, tmp_path, monkeypatch):
     require_extras_of("".join(code_of(page)))
     monkeypatch.chdir(tmp_path)

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from skde._typing import Floats
+from skde._typing import Floats, Mask
 from skde.space._base import Space
 
 SAMPLERS = ("uniform", "latinhypercube", "sobol", "halton")
@@ -44,3 +44,11 @@ def starting_sample(
     """Return `starts`, filled up to `n` rows."""
     drawn = sample_unit(sampler, max(0, n - len(starts)), space.dim, rng)
     return np.concatenate([starts, space.from_unit(drawn)])
+
+
+def is_among(x: Floats, others: Floats) -> Mask:
+    return np.array([(others == point).all(axis=1).any() for point in x], bool)
+
+
+def with_point(starts: Floats, point: Floats) -> Floats:
+    return starts if is_among(point[None], starts)[0] else np.concatenate([starts, point[None]])

@@ -19,6 +19,8 @@ class Progress:
         if self._bar is not None:
             if math.isfinite(best):
                 self._bar.set_postfix_str(f"best={best:.6g}", refresh=False)
+            if self._bar.total is not None:  # a polish comes on top of the optimizer's budget
+                self._bar.total = max(self._bar.total, done)
             self._bar.update(done - self._bar.n)
 
     def close(self) -> None:

@@ -112,7 +112,7 @@ def descend(
         else:
             return
         new_gradient = _gradient(value_at, region, there, new_value)
-        hessian = _damped_bfgs(hessian, there - here, new_gradient - gradient)
+        hessian = _updated(hessian * damping, there - here, new_gradient - gradient)
         here, value, gradient = there, new_value, new_gradient
 
 
@@ -138,15 +138,10 @@ def _gradient(
     return np.linalg.lstsq(np.array(moves), np.array(changes), rcond=1e-4)[0]
 
 
-def _damped_bfgs(hessian: Floats, move: Floats, change: Floats) -> Floats:
-    """Powell's update, which stays positive definite on a linear or concave objective."""
+def _updated(hessian: Floats, move: Floats, change: Floats) -> Floats:
+    """BFGS. Where the objective is flatter than expected, or concave, just allow longer steps."""
     pushed = hessian @ move
     expected, seen = move @ pushed, move @ change
-    if not expected > 0:
-        return hessian
-    if seen < 0.2 * expected:
-        share = 0.8 * expected / (expected - seen)
-        change = share * change + (1 - share) * pushed
-    return (
-        hessian + np.outer(change, change) / (move @ change) - np.outer(pushed, pushed) / expected
-    )
+    if not seen > 0.2 * expected > 0:
+        return hessian / 4
+    return hessian + np.outer(change, change) / seen - np.outer(pushed, pushed) / expected

@@ -9,9 +9,9 @@ import numpy as np
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate
 
-#: A candidate is dropped when it trails by this many standard errors. At 0 the first fold's
-#: luck decides; far above 1 little is saved.
-STANDARD_ERRORS = 1.1
+#: A candidate is dropped when it trails by some standard errors: the first number at the start,
+#: rising to the second as finishers accumulate and the gains left to find get small.
+STANDARD_ERRORS, FINISHERS_TO_MOST = (1.0, 2.4), 14
 #: Before there are finishers to compare, paired differences are taken to vary by this share of
 #: the leader's own spread over the folds.
 FIRST_NOISE = 0.6
@@ -29,18 +29,22 @@ class Race:
         self.steps = sorted({math.ceil(n_splits * (i + 1) / MAX_STEPS) for i in range(MAX_STEPS)})
         #: The fold scores of the best candidates that ran every fold, the leader's first.
         self.finishers: list[Floats] = []
+        self.n_finished = 0
 
     def note(self, candidate: Candidate) -> None:
         scores = candidate.score_array()
         if len(scores) == self.n_splits and np.isfinite(scores).all():
             ranked = sorted([*self.finishers, scores], key=lambda own: (-own.mean(), *own))
-            self.finishers = ranked[:N_FINISHERS_KEPT]
+            self.finishers, self.n_finished = ranked[:N_FINISHERS_KEPT], self.n_finished + 1
 
     def _fold_noise(self) -> float:
         """Return how much a good candidate's difference from the leader varies by fold."""
         leader, *others = self.finishers
         spreads = [np.std(other - leader, ddof=1) for other in others]
-        return float(np.median([FIRST_NOISE * np.std(leader, ddof=1), *spreads]))
+        if len(spreads) < 3:
+            return float(np.median([FIRST_NOISE * np.std(leader, ddof=1), *spreads]))
+        # A high quantile, because near copies of the leader hardly differ from it.
+        return float(np.quantile(spreads, 0.85))
 
     def _lead(self, candidate: Candidate) -> float:
         return candidate.mean() - float(self.finishers[0][: len(candidate.scores)].mean())
@@ -51,7 +55,8 @@ class Race:
             return False
         # The folds are a finite population: the error vanishes as they run out.
         error = self._fold_noise() * math.sqrt(1 / len(candidate.scores) - 1 / self.n_splits)
-        return not self._lead(candidate) + STANDARD_ERRORS * error >= 0
+        margin = np.interp(self.n_finished, (0, FINISHERS_TO_MOST), STANDARD_ERRORS) * error
+        return not self._lead(candidate) + margin >= 0
 
     def estimate(self, candidate: Candidate) -> float:
         """Return the mean score that the optimizer is told. A dropped one's never leads."""

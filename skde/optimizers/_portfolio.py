@@ -6,7 +6,7 @@ import numpy as np
 
 from skde._core.ledger import Brood
 from skde._core.population import Population
-from skde._core.sampling import starting_sample
+from skde._core.sampling import is_among, starting_sample, with_point
 from skde._core.search import Run, Search, results_of
 from skde._typing import Rows
 from skde.optimizers._local import LocalSearch
@@ -53,7 +53,7 @@ class Portfolio(Search):
         centre = run.space.from_unit(np.full((1, self.dim), 0.5))
         self.best = self.members = self.best_before_restart = Population(centre)
         self.outsiders = Population.empty(self.dim)
-        starts = np.concatenate([run.starts, centre])
+        starts = with_point(run.starts, centre[0])
         #: Points whose best starts the next descent.
         self.scouts: Brood | None = Brood(
             starting_sample(run.space, sampler, len(starts) + 1, starts, run.rng)
@@ -148,7 +148,7 @@ class Portfolio(Search):
         else:
             search = Restart(run, max(left, 1), self.size, self.sampler)
         # So short a run gets nowhere without the best point so far.
-        if not (self.outsiders.x == self.best.x).all(axis=1).any():
+        if not is_among(self.best.x, self.outsiders.x)[0]:
             search.adopt(self.best)
         return search
 

@@ -9,7 +9,7 @@ from skde._core.ledger import Brood
 from skde._core.memory import check_fits_in_memory
 from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
 from skde._core.population import Population
-from skde._core.sampling import starting_sample
+from skde._core.sampling import is_among, starting_sample, with_point
 from skde._core.search import Run, Search, results_of
 from skde._typing import Floats, Rows
 from skde.optimizers._surrogate import GaussianProcess, log_expected_improvement
@@ -46,8 +46,9 @@ class Screening(Search):
         run, space = self.run, self.run.space
         n = int(max(4, min((run.budget or 100) / 4, 1.5 * space.dim + 2, 30)))
         centre = np.where(self.unordered, run.rng.random(space.dim), 0.5)
-        first = np.concatenate([starts, space.from_unit(centre[None])])
-        return starting_sample(space, sampler, n, first, run.rng)
+        return starting_sample(
+            space, sampler, n, with_point(starts, space.from_unit(centre)), run.rng
+        )
 
     @property
     def population(self) -> Population:  # type: ignore[override]
@@ -72,7 +73,7 @@ class Screening(Search):
     def propose(self) -> Brood:
         # Results added beforehand stand in for as many points of the design.
         x = self.design[: max(self.n_starts, len(self.design) - self.n_results)]
-        self.design = self.design[:0]
+        x, self.design = x[~is_among(x, self.known.x)], self.design[:0]
         if not len(x) and len(self.known) < 3:
             x = self._far_from_the_others()
         elif not len(x):

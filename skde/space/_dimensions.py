@@ -34,6 +34,12 @@ def identity_of(value: Any) -> Hashable:
     return value if isinstance(value, str) else ("object", digest(value))
 
 
+def _may_differ(value: Any, other: Any) -> bool:
+    """Whether two objects with the same description could still act differently."""
+    plain = isinstance(value, numbers.Number | np.generic | str | tuple | list | dict | np.ndarray)
+    return value is not other and not plain and not hasattr(value, "get_params")
+
+
 class Dimension(ABC):
     size: float = math.inf
     ordered = True
@@ -125,7 +131,10 @@ class Choices(Dimension):
         weighted = self.ordered and weights is not None
         merged: dict[Hashable, list[Any]] = {}
         for i, option in enumerate(options):
-            entry = merged.setdefault(identity_of(option), [option, 0.0])
+            identity = identity_of(option)
+            if weights is None and identity in merged and _may_differ(option, merged[identity][0]):
+                identity = (identity, i)
+            entry = merged.setdefault(identity, [option, 0.0])
             entry[1] = entry[1] + weights[i] if weighted else 1.0
         self.identities = list(merged)
         if self.ordered:

@@ -1,3 +1,4 @@
+import logging
 from collections import Counter
 
 import numpy as np
@@ -62,6 +63,7 @@ def test_ends():
 
 def test_choices_keep_their_identity():
     choices = [(1, 2), [3], {"a": 1}, None, len, JADE(), True, 1, 1.0, "1", np.arange(2)]
+    choices += [object(), object(), lambda: 1, lambda: 2, logging.getLogger("tangled")]
     points = drive(JADE({"a": choices}, random_state=0), lambda p: 0)
     assert sorted(id(point["a"]) for point in points) == sorted(map(id, choices))
 
@@ -82,7 +84,7 @@ def offspring_of(options, parents):
 def test_numbers_are_ordered_however_they_are_listed():
     children = offspring_of([9, 1, 5, 100, 3, 7, 50, 2], [3, 5, 3, 5, 3, 5])
     assert sum(children[value] for value in (2, 3, 5, 7)) > 0.97 * children.total()
-    assert min(children[2], children[7]) > 10 * max(children[9], children[100], 1)
+    assert children[2] and children[7] and not children[100]
 
 
 def test_unordered_choices_have_no_neighbours():

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import rosen
 from scipy.stats import special_ortho_group
-from support import BOX, drive, rastrigin, sphere
+from support import BOX, Spy, drive, rastrigin, sphere
 
 from skde import AutoDE, ScreenedDE, minimize
 
@@ -83,3 +83,10 @@ def test_ask_tell_gets_the_same_run_as_minimize():
 
 def test_polish_false_turns_descents_off():
     assert local_evaluations(minimize(rosen, BOX, max_evals=500, rng=0, polish=False)) == 0
+
+
+def test_the_centre_is_evaluated_once():
+    for budget in (10, 60):
+        spy = Spy(lambda x: np.floor(sphere(x)))
+        minimize(spy, BOX, x0=[0, 0, 0], max_evals=budget, rng=0)
+        assert sum(not x.any() for x in spy.points) == 1

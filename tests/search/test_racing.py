@@ -11,7 +11,7 @@ SPACE = {"a": Real(0, 1), "b": Real(0, 1)}
 
 
 def rugged(e, fold):
-    return fold - (e.a - 0.3) ** 2 - (e.b - 0.8) ** 2 + 0.01 * np.sin(97 * e.a + 5 * fold)
+    return 0.05 * fold - (e.a - 0.3) ** 2 - (e.b - 0.8) ** 2 + 0.002 * np.sin(97 * e.a + 5 * fold)
 
 
 def race(rule=rugged, fails=None, **options):
@@ -27,7 +27,7 @@ def test_the_comparison_is_paired():
     rule = Race(5)
     for scores in ([9, 1, 5, 5, 5], [8.9, 1, 4.9, 5, 5], [9, 0.9, 5, 4.9, 4.9]):
         rule.note(candidate(*scores))
-    assert rule.is_behind(candidate(8)) and rule.is_behind(candidate(np.nan))
+    assert rule.is_behind(candidate(5)) and rule.is_behind(candidate(np.nan))
     assert not rule.is_behind(candidate(8.999)) and not rule.is_behind(candidate(9.2, 0.9))
     assert rule.estimate(candidate(8, 0.5)) == pytest.approx(5 - 0.75)
 
