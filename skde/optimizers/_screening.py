@@ -185,5 +185,9 @@ def warped(results: Population) -> Floats:
     gaps[failed] = 2.0
     # Gaps well below the offset stay nearly linear, so noise among the best is not blown up.
     offset = np.quantile(gaps, 0.35) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
-    y = np.log(gaps + offset)
+    order = gaps.argsort()
+    # A cliff down to some disasters would flatten all the rest, so steps are capped.
+    steps = np.minimum(np.diff(np.log(gaps[order] + offset)), 0.7)
+    y = np.zeros(len(gaps))
+    y[order[1:]] = steps.cumsum()
     return (y - y.mean()) / (y.std() if np.ptp(y) else 1.0)

@@ -109,7 +109,7 @@ def test_learns_to_avoid_failures():
 
 def test_ignores_huge_outliers():
     opt = ScreenedDE(BOX, max_evals=50, random_state=0)
-    assert opt.fit(lambda x: 1e30 if x[0] < -2 else sphere(x)).best_value_ < 0.3
+    assert opt.fit(lambda x: 1e30 if x[0] < -2 else sphere(x)).best_value_ < 0.1
 
 
 def test_finds_the_three_of_thirty_that_matter():
