@@ -1,12 +1,16 @@
 """Errors that name their cause and the remedy."""
 
-from collections.abc import Collection, Iterable
+import inspect
+from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
+from functools import wraps
 from importlib import import_module
 from math import inf
 from numbers import Integral, Real
 from types import ModuleType
-from typing import Any
+from typing import Any, TypeVar, cast
+
+Function = TypeVar("Function", bound=Callable[..., Any])
 
 
 class CheckpointError(ValueError):
@@ -20,6 +24,22 @@ def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
     hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
     listed = ", ".join(map(repr, by_lower_case.values()))
     return ValueError(f"Unknown {kind} {name!r}.{hint} Valid names: {listed}.")
+
+
+def suggests_keywords(function: Function) -> Function:
+    """Make a misspelt keyword argument's TypeError name the nearest valid one."""
+    parameters = inspect.signature(function).parameters
+    if any(parameter.kind is parameter.VAR_KEYWORD for parameter in parameters.values()):
+        return function
+
+    @wraps(function)
+    def checked(*args: Any, **keywords: Any) -> Any:
+        for name in keywords.keys() - parameters.keys():
+            valid = [valid for valid in parameters if valid != "self"]
+            raise TypeError(str(unknown_name("parameter", name, valid)))
+        return function(*args, **keywords)
+
+    return cast(Function, checked)
 
 
 def check_name(kind: str, name: Any, valid: Collection[str]) -> str:

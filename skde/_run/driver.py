@@ -52,7 +52,7 @@ class Driver:
         if self.failures:
             reasons = "; ".join(f"{n} x {why:.200}" for why, n in self.failures.most_common(3))
             message = f"{self.failures.total()} evaluations were recorded as failed: {reasons}"
-            warnings.warn(message, UserWarning, stacklevel=3)
+            warnings.warn(message, UserWarning, stacklevel=4)
 
     def _report(self, ids: Ints, results: Results) -> None:
         values, errors = results

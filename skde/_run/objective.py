@@ -13,6 +13,10 @@ from skde._typing import Floats
 Results = tuple[Floats, list[str | None] | None]
 
 
+class NotScalarError(ValueError, RuntimeError):
+    """Programs written for SciPy's `differential_evolution` expect a RuntimeError."""
+
+
 @dataclass
 class Objective:
     func: Callable[..., Any]
@@ -51,8 +55,8 @@ def as_number(returned: Any) -> float:
             return float(array.item())
     except (TypeError, ValueError):
         pass
-    raise ValueError(
-        f"The objective must return a scalar, one real number; it returned {returned!r:.200}. "
+    raise NotScalarError(
+        f"func(x, *args) must return a scalar value; it returned {returned!r:.200}. "
         "If it takes a batch of points, pass vectorized=True. For a failure, return NaN."
     )
 

@@ -108,7 +108,7 @@ def differential_evolution(
     if vectorized and workers != 1:
         _warn("the 'workers' keyword overrides the 'vectorized' keyword")
         vectorized = False
-    if classic and immediate and (vectorized or workers != 1):
+    if immediate and (vectorized or workers != 1):
         keyword = "vectorized" if vectorized else "workers"
         _warn(f"the '{keyword}' keyword has overridden updating='immediate' to updating='deferred'")
         immediate = False

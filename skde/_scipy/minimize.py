@@ -8,7 +8,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from skde._core.engine import Engine
-from skde._errors import check_count
+from skde._errors import check_count, suggests_keywords
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
@@ -23,6 +23,7 @@ from skde.space._box import Box
 from skde.space._parse import make_space
 
 
+@suggests_keywords
 def minimize(
     func: Callable[..., Any],
     bounds: Any = None,
@@ -145,7 +146,7 @@ def minimize(
             if polish and finished and engine.best.x is not None:
                 Polisher(driver, limits, total).run()
     except KeyboardInterrupt:
-        warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=2)
+        warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=3)
         reason = Reason.INTERRUPTED
     result = final_result(engine, reason, limits)
     result.update(history=engine.history.columns(), interrupted=reason is Reason.INTERRUPTED)

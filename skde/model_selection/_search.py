@@ -17,7 +17,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skde._checkpoint.engine import RecordedEngine
 from skde._core.engine import Engine
-from skde._errors import check_name
+from skde._errors import check_name, suggests_keywords
 from skde._run.evaluators import streaming
 from skde._run.progress import Progress
 from skde._run.stopping import deadline_after
@@ -97,6 +97,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
     True
     """
 
+    @suggests_keywords
     def __init__(
         self,
         estimator: Any,

@@ -1,11 +1,10 @@
 """What all optimizers share: scikit-learn's conventions around one ask/tell engine."""
 
-import inspect
 import os
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from dataclasses import dataclass, field
-from functools import partial, wraps
+from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -21,7 +20,7 @@ from skde._core.sampling import SAMPLERS, make_seed
 from skde._core.search import Run, Search
 from skde._core.trials import Trials
 from skde._describe import describe
-from skde._errors import check_count, check_name, unknown_name
+from skde._errors import check_count, check_name, suggests_keywords, unknown_name
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
@@ -38,22 +37,8 @@ class _Declared(BaseEstimator, metaclass=ABCMeta):
 
     def __init_subclass__(cls, **options: Any) -> None:
         dataclass(cls, kw_only=True, eq=False, repr=False)
-        cls.__init__ = _suggesting(cls.__init__)  # type: ignore[method-assign]
+        cls.__init__ = suggests_keywords(cls.__init__)  # type: ignore[method-assign]
         super().__init_subclass__(**options)
-
-
-def _suggesting(constructor: Callable[..., None]) -> Callable[..., None]:
-    parameters = inspect.signature(constructor).parameters
-    takes_any = any(p.kind is p.VAR_KEYWORD for p in parameters.values())
-
-    @wraps(constructor)
-    def checked(self: Any, *args: Any, **settings: Any) -> None:
-        for name in () if takes_any else settings.keys() - parameters.keys():
-            kind = f"{type(self).__name__} parameter"
-            raise TypeError(str(unknown_name(kind, name, list(parameters)[1:])))
-        constructor(self, *args, **settings)
-
-    return checked
 
 
 class Optimizer(_Declared):
@@ -147,6 +132,7 @@ class Optimizer(_Declared):
         """Give up pending trials, given as `Trials` or ids, and get their budget back."""
         self._started().cancel(as_ids(trials))
 
+    @suggests_keywords
     def fit(
         self,
         func: Callable[..., Any],

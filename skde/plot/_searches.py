@@ -14,6 +14,7 @@ from skde._typing import Floats
 from skde.model_selection._results import scores_of
 from skde.plot._display import Display, display_on, literal, pyplot
 from skde.space._dimensions import is_number
+from skde.space._ranges import Range
 
 STYLES: dict[str, dict[str, Any]] = {
     "evaluated": {"s": 18, "color": "C0"},
@@ -78,7 +79,7 @@ def _is_logarithmic(search: Any, name: str, values: Floats) -> bool:
     space = getattr(search, "param_distributions", {})
     for branch in [space] if isinstance(space, dict) else space:
         source = branch.get(name)
-        if isinstance(getattr(source, "log", None), bool):
+        if isinstance(source, Range):
             return source.log
         if family := getattr(getattr(source, "dist", None), "name", None):
             return family in ("loguniform", "reciprocal", "lognorm")

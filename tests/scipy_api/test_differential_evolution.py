@@ -157,6 +157,12 @@ def test_constraints_and_integers(mode):
     assert not result.success and result.maxcv >= 89
 
 
+def test_a_return_that_is_no_number_raises_as_in_scipy():
+    for function in (differential_evolution, optimize.differential_evolution):
+        with pytest.raises(RuntimeError, match="must return a scalar value"):
+            function(lambda x: x, BOX)
+
+
 def test_overridden_keywords_warn():
     with pytest.warns(UserWarning, match="overridden updating"):
         differential_evolution(rosen, BOX, strategy="rand1bin", workers=map, maxiter=1)

@@ -129,6 +129,7 @@ def test_bad_bounds_name_the_coordinate(pair):
     ("options", "message"),
     [
         ({"method": "jadep"}, "Did you mean 'jadeep'"),
+        ({"maxevals": 5}, "Did you mean 'max_evals'"),
         ({"method": JADE}, "an instance"),
         ({"x0": [0, 0, 6]}, "Coordinate 2"),
         ({"integrality": [True, False]}, "each of the 3"),

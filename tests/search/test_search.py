@@ -191,6 +191,7 @@ def test_initial_params_run_first_exactly_as_given():
         ({"initial_params": [{"a": 0}, {"a": 1}], "n_iter": 1}, "Raise n_iter"),
         ({"optimizer": "jaed"}, "Did you mean 'jade'"),
         ({"optimizer": JADE(pop_size=2)}, "too small"),
+        ({"racnig": True}, "Did you mean 'racing'"),
         ({"batch_size": 0}, "batch_size"),
         ({"max_time": -1}, "max_time"),
         ({"n_iter": 0}, "n_iter"),
