@@ -10,6 +10,7 @@ from report import print_table  # isort: skip  (it must set the thread limits fi
 
 import argparse
 import itertools
+import sys
 import warnings
 
 import ioh
@@ -54,7 +55,7 @@ def solve(method, func, box, seed):
         import cma
 
         for restart in itertools.count():  # IPOP: the population doubles at each restart
-            options = {"bounds": box[0], "verbose": -9, "seed": rng.integers(1, 2**31)}
+            options = {"bounds": list(box[0]), "verbose": -9, "seed": rng.integers(1, 2**31)}
             strategy = cma.CMAEvolutionStrategy(
                 rng.uniform(-4, 4, len(box)), 2, options | {"popsize_factor": 2**restart}
             )
@@ -75,7 +76,7 @@ def shares(method, number, instance, dim, budgets, shift):
     for budget in budgets[-1:] if method in ANYTIME else budgets:
         runs.append(Recorder(ioh.get_problem(number, instance, dim), budget))
         try:
-            solve(method, runs[-1], [[-5, 5 + shift]] * dim, instance)
+            solve(method, runs[-1], [(-5.0, 5.0 + shift)] * dim, instance)
         except (Spent, RuntimeError):  # minionpy turns the first into the second
             if not runs[-1].over:
                 raise
@@ -89,7 +90,7 @@ def main():
     )
     parser.add_argument("methods", nargs="+")
     parser.add_argument("--dim", type=int, default=10)
-    parser.add_argument("--instances", type=int, default=2)
+    parser.add_argument("--instances", type=int, default=1)
     parser.add_argument(
         "--budgets", nargs="+", type=int, default=[20, 100, 1000, 10_000], help="per dimension"
     )
@@ -104,6 +105,7 @@ def main():
     for method in args.methods:
         jobs = (delayed(shares)(method, *case, args.dim, budgets, args.shift) for case in cases)
         means[method] = np.mean(Parallel(args.jobs)(jobs), axis=0)
+        print(method, means[method].round(3), file=sys.stderr)
     rows = [[method, *(f"{share:.3f}" for share in row)] for method, row in means.items()]
     print_table([f"{args.dim}-D", *(f"{budget:,}" for budget in sorted(args.budgets))], rows)
     if args.plot:

@@ -54,9 +54,10 @@ class InProcessUnwatched(Evaluator):
         func, args, values = self.objective.func, self.objective.args, []
         try:
             for point in trials:
-                values.append(as_number(func(point, *args)))
+                value = func(point, *args) if args else func(point)
+                values.append(value if isinstance(value, float) else as_number(value))
         finally:
-            self.report(trials.ids[: len(values)], (np.array(values), None))
+            self.report(trials.ids[: len(values)], (np.array(values, float), None))
 
 
 class Mapped(Evaluator):

@@ -15,8 +15,8 @@ from skde.optimizers._screening import Screening
 
 #: Shares of the budget: the first descent, more from random starts, and the final polish.
 FIRST_DESCENT, MORE_DESCENTS, POLISH = 0.15, 0.1, 0.04
-#: Evaluations per dimension that a descent may use whatever its share.
-DESCENT_ALLOWANCE = 120
+#: Gradients that a descent may use whatever its share, up to 10 dimensions.
+DESCENT_GRADIENTS = 120
 #: A descent keeps a d x d matrix and decomposes it at every step.
 MAX_DESCENT_DIM = 1000
 #: Up to this budget, the DE is screened by a surrogate.
@@ -75,6 +75,12 @@ class Portfolio(Search):
             return min(FIRST_OPEN_SPAN * 2 ** max(0, self.n_restarts - 1), MAX_SPAN) * self.dim
         return self.run.budget
 
+    @property
+    def allowance(self) -> float:
+        """Evaluations for a descent. BFGS learns one direction per gradient, so it grows with d."""
+        least = DESCENT_GRADIENTS * self.dim
+        return max(least, min(least * (self.dim / 10) ** 1.3, 0.4 * self.planned))
+
     def propose(self) -> Brood:
         brood = self._local_brood() or self._global_brood()
         self.active, brood.owner = brood.owner, _Relay(self, brood.owner)
@@ -107,9 +113,7 @@ class Portfolio(Search):
             self._descend(scouts, self.scouting_ends - self.run.spent)
         else:
             self.adopt(scouts)
-            self._descend(
-                self.best, max(FIRST_DESCENT * self.planned, DESCENT_ALLOWANCE * self.dim)
-            )
+            self._descend(self.best, max(FIRST_DESCENT * self.planned, self.allowance))
 
     def _can_descend(self, start: Population) -> bool:
         return self.smooth is not False and not start.violations[0] and np.isfinite(start.values[0])
@@ -122,9 +126,7 @@ class Portfolio(Search):
         if isinstance(self.evolution, Restart) and self.evolution.is_over(self.best):
             self.members, self.evolution = self.evolution.population, None
             if self.local is None and self.scouts is None:
-                self._descend(
-                    self.members, max(POLISH * self.planned, DESCENT_ALLOWANCE * self.dim)
-                )
+                self._descend(self.members, max(POLISH * self.planned, self.allowance))
                 if brood := self._local_brood():
                     return brood
         if self.evolution is None:

@@ -40,6 +40,7 @@ class Screening(Search):
         self.surrogate = GaussianProcess(self.unordered)
         self.n_results = self.n_steps = self.last_improvement = 0
         self.next_tuning = 0.0
+        self.n_warm_steps = 0
 
     def _design(self, sampler: str, starts: Floats) -> Floats:
         """Return the starts, the centre and a sample."""
@@ -73,6 +74,8 @@ class Screening(Search):
     def propose(self) -> Brood:
         # Results added beforehand stand in for as many points of the design.
         x = self.design[: max(self.n_starts, len(self.design) - self.n_results)]
+        if 0 < len(self.design) <= self.n_results:
+            self.n_warm_steps = 3 * len(self.design)
         x, self.design = x[~is_among(x, self.known.x)], self.design[:0]
         if not len(x) and len(self.known) < 3:
             x = self._far_from_the_others()
@@ -113,6 +116,10 @@ class Screening(Search):
         except np.linalg.LinAlgError:
             self.surrogate = GaussianProcess(self.unordered)
             return trials
+        if self.n_steps <= self.n_warm_steps and self.n_steps % 3:
+            # Added results may be clustered, and leave the surrogate curious about all the rest.
+            # So for a while, two steps in three take the trial that is most surely good.
+            return trials[np.argsort(np.add(*self.surrogate.predict(self._features(trials))))]
         trials = np.concatenate([trials, self._uniform(N_TRIALS // 10)])
         promise = self._promise(trials, best)
         for _ in range(N_GENERATIONS):

@@ -121,8 +121,8 @@ def test_added_points_count_and_attract(cls):
     cold, warm = small(cls, max_evals=30), small(cls, max_evals=30)
     warm.add(near, [distance(x) for x in near])
     assert (warm.best_value_, warm.n_evals_) == (min(map(distance, near)), 0)
-    early = [np.mean(list(map(distance, drive(opt, distance, 1)[:4]))) for opt in (warm, cold)]
-    assert early[0] < 0.8 * early[1]
+    early = [np.median(list(map(distance, drive(opt, distance, 1)[:4]))) for opt in (warm, cold)]
+    assert early[0] < early[1] / 2
 
 
 def test_a_pickle_from_any_moment_goes_on_identically(cls):

@@ -167,7 +167,9 @@ def test_overridden_keywords_warn():
     with pytest.warns(UserWarning, match="overridden updating"):
         differential_evolution(rosen, BOX, strategy="rand1bin", workers=map, maxiter=1)
     with pytest.warns(UserWarning, match="overrides the 'vectorized'"):
-        differential_evolution(rosen, BOX, workers=map, vectorized=True, maxiter=1)
+        differential_evolution(
+            rosen, BOX, workers=map, vectorized=True, updating="deferred", maxiter=1
+        )
 
 
 @pytest.mark.parametrize(
