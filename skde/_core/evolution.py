@@ -148,9 +148,8 @@ class Evolution(Search):
 
 def _gain(old: Floats, new: Floats) -> Floats:
     """Return old - new where positive, finite even for values near the ends of the floats."""
-    return np.maximum(old, new, out=np.empty_like(old)).clip(-1e307, 1e307) - new.clip(
-        -1e307, 1e307
-    )
+    old, new = (np.maximum(np.minimum(values, 1e307), -1e307) for values in (old, new))
+    return np.maximum(old - new, 0)
 
 
 def _take(draws: Draws | None, rows: Rows) -> Draws | None:

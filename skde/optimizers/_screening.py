@@ -188,7 +188,7 @@ def warped(results: Population) -> Floats:
     else:
         halves = results.values / 2  # whose differences cannot overflow
         gaps = np.maximum(halves - halves[usable].min(), 0)
-        gaps /= gaps[usable].max() or 1.0
+        gaps /= max(gaps[usable].max(), 1e-300)
     gaps[failed] = 2.0
     # Gaps well below the offset stay nearly linear, so noise among the best is not blown up.
     offset = np.quantile(gaps, 0.35) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
