@@ -198,7 +198,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             for name in [name for name in vars(self) if name.endswith("_")]:
                 delattr(self, name)
             self.n_splits_, self.scorer_ = len(splits), scorers or scorer
-            callbacks = Callbacks(self, X, y, params)
+            callbacks = Callbacks(self, X, y, params, routed)
             with callbacks.searching(self.n_iter * self.n_splits_):
                 self._search(engine, task, callbacks, initial, deadline)
         if self.refit:

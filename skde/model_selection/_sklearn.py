@@ -52,14 +52,19 @@ class SearchBase(RandomizedSearchCV):
 class Callbacks:
     """The tree of tasks that `sklearn.callback` sees from 1.9; nothing if there is no callback."""
 
-    def __init__(self, search: Any, X: Any, y: Any, params: dict[str, Any]) -> None:
+    def __init__(self, search: Any, X: Any, y: Any, params: dict[str, Any], routed: Any) -> None:
         self._search, self._root, self._n_fits = search, None, 0
         weights = params.get("sample_weight")
         metadata = None if weights is None else {"sample_weight": weights}
-        self._data = {"estimator": search, "X": X, "y": y, "metadata": metadata}
+        self._begin = self._end = {"estimator": search, "X": X, "y": y, "metadata": metadata}
+        self._fit_options = {"caller": search}
+        if "callback" in routed:  # from 1.10, each hook's metadata is routed
+            self._begin = self._begin | {"metadata": routed.callback.on_fit_task_begin}
+            self._end = self._end | {"metadata": routed.callback.on_fit_task_end}
+            self._fit_options["callback_params"] = routed.callback
         if hasattr(search, "_skl_callbacks") or hasattr(search, "_parent_callback_ctx"):
             self._root = search._init_callback_context(max_subtasks=1 + (search.refit is not False))
-            self._root.call_on_fit_task_begin(**self._data)
+            self._root.call_on_fit_task_begin(**self._begin)
 
     @contextmanager
     def searching(self, max_fits: int) -> Iterator[None]:
@@ -77,7 +82,7 @@ class Callbacks:
             return {}
         task = self._fits.subcontext(task_name="candidate-split-evaluation", task_id=self._n_fits)
         self._n_fits += 1
-        return {"caller": self._search, "callback_ctx": task}
+        return {**self._fit_options, "callback_ctx": task}
 
     @contextmanager
     def refitting(self, estimator: Any) -> Iterator[None]:
@@ -86,13 +91,13 @@ class Callbacks:
             return
         task = self._root.subcontext(task_name="refit-with-best-params")
         with task.propagate_callback_context(estimator):
-            task.call_on_fit_task_begin(**self._data)
+            task.call_on_fit_task_begin(**self._begin)
             yield
-        task.call_on_fit_task_end(**self._data)
+        task.call_on_fit_task_end(**self._end)
 
     def finish(self) -> None:
         if self._root is not None:
-            self._root.call_on_fit_task_end(**self._data)
+            self._root.call_on_fit_task_end(**self._end)
 
 
 def accepts(estimator: Any, name: str, value: Any) -> bool | None:

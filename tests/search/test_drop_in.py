@@ -166,9 +166,9 @@ def test_clone_pickle_and_html():
 
 
 def test_callbacks_see_the_same_tasks():
-    pytest.importorskip("sklearn.callback")
+    callback = pytest.importorskip("sklearn.callback")
 
-    class Log:
+    class Log(callback.FitCallback):
         def __init__(self):
             self.events = []
 
@@ -186,7 +186,7 @@ def test_callbacks_see_the_same_tasks():
 
     logs = [Log(), Log()]
     for cls, log in zip((DESearchCV, RandomizedSearchCV), logs, strict=True):
-        cls(SVC(), C, n_iter=6, cv=2).set_callbacks(log).fit(X, y)
+        cls(SVC(), C, n_iter=6, cv=2).set_callbacks(log).fit(X, y, sample_weight=np.ones(60))
     assert logs[0].events == logs[1].events and len(logs[0].events) == 32
 
 
