@@ -134,9 +134,7 @@ class Evolution(Search):
         self.population.admit(outsiders)
 
     def converged(self) -> bool:
-        space = self.run.space
-        span = np.ptp(space.snap(self.population.x), axis=0)
-        collapsed = bool(np.all(span <= COLLAPSED_SPAN * (space.high - space.low)))
+        collapsed = self.run.space.is_gathered(self.population.x, COLLAPSED_SPAN)
         return collapsed or self.n_stalled >= STALLED_GENERATIONS
 
     def state(self) -> dict[str, float]:

@@ -78,12 +78,11 @@ class Generations:
     def _converged(self) -> bool:
         if relative_spread(self.engine, self.atol) <= self.tol:
             return True
-        space, members = self.engine.space, self.engine.search.population
-        span = np.ptp(space.snap(members.x), axis=0)
+        members = self.engine.search.population
         confirmed = self.engine.best is self.refined and self.tol > 0
         resolution = CONFIRMING_RESOLUTION if confirmed else RESOLUTION
-        close = np.all(span <= resolution * (space.high - space.low))
-        return bool(close) and self.atol >= 0 and not members.violations.any()
+        close = self.engine.space.is_gathered(members.x, resolution)
+        return close and self.atol >= 0 and not members.violations.any()
 
     def _refine_early(self) -> None:
         engine = self.engine

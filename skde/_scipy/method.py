@@ -51,10 +51,11 @@ def scipy_method(
         if options.pop(name) is not None and name not in ("jac", "hess", "hessp"):
             warnings.warn(str(unknown_name("option", name, valid)), OptimizeWarning, stacklevel=3)
 
+    wants_result = callback is not None and list(parameters_of(callback)) == ["intermediate_result"]
+
     def notify(result: OptimizeResult) -> bool:
         stop = False
         if callback is not None:
-            wants_result = list(parameters_of(callback)) == ["intermediate_result"]
             stop = callback(intermediate_result=result) if wants_result else callback(result.x)
         return (isinstance(stop, bool | np.bool_) and bool(stop)) or result.nit >= maxiter
 

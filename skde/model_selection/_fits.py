@@ -89,9 +89,14 @@ class Fitter:
     def restore(self, candidate: Candidate) -> Candidate:
         """Give a candidate all its stored fits."""
         for split in self.task.splits:
-            if (candidate.key, split) in self._stored:
-                self._record(candidate, split, self._stored.pop((candidate.key, split)))
+            self._take_stored(candidate, split)
         return candidate
+
+    def _take_stored(self, candidate: Candidate, split: int) -> bool:
+        fit = self._stored.pop((candidate.key, split), None)
+        if fit is not None:
+            self._record(candidate, split, fit)
+        return fit is not None
 
     def __call__(
         self, candidates: Sequence[Candidate], n_splits: int, deadline: float = math.inf
@@ -104,9 +109,7 @@ class Fitter:
         for candidate in candidates:
             self._numbers.setdefault(candidate.key, len(self._numbers))
             for split in sorted(set(range(n_splits)) - candidate.fits.keys()):
-                if (candidate.key, split) in self._stored:
-                    self._record(candidate, split, self._stored.pop((candidate.key, split)))
-                else:
+                if not self._take_stored(candidate, split):
                     # Callbacks' tasks are made now: adding one while another is pickled fails.
                     wanted.append((candidate, split, self._options(candidate, split)))
             if len(candidate.fits) >= n_splits:

@@ -50,7 +50,9 @@ class EigenControl(LSHADEControl):
 
 
 class EigenRecipe(Recipe):
-    space: Space
+    #: The coordinates that are rotated, and the box's width along each.
+    free: Ints
+    width: Floats
     covariance: Floats | float = 0.0
     axes: Floats
     n_generations = 0
@@ -58,10 +60,9 @@ class EigenRecipe(Recipe):
     def _cross(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:
-        free = ordered_coordinates(self.space)
-        mask = binomial_mask(rng, draws["cr"], self.space.dim)
+        free, width = self.free, self.width
+        mask = binomial_mask(rng, draws["cr"], own.shape[1])
         trials, rows = np.where(mask, mutants, own), draws["eigen"].nonzero()[0][:, None]
-        width = (self.space.high - self.space.low)[free]
         self._learn_axes(parents.x[:, free] / width)
         steps = ((mutants - own)[rows, free] / width) @ self.axes
         trials[rows, free] = own[rows, free] + (steps * mask[rows, free]) @ self.axes.T * width
@@ -82,8 +83,9 @@ class EigenRecipe(Recipe):
 
 def eigen_recipe(space: Space, final_size: int | None = None) -> Recipe:
     mutation = CurrentToPBest(p=0.11, archive_rate=2.6)
-    if not 2 <= len(ordered_coordinates(space)) <= MAX_MATRIX_DIM:
+    free = ordered_coordinates(space)
+    if not 2 <= len(free) <= MAX_MATRIX_DIM:
         return Recipe(LSHADEControl(6, 0.5, 0.5), mutation, ties="replace", final_size=final_size)
     recipe = EigenRecipe(EigenControl(), mutation, ties="replace", final_size=final_size)
-    recipe.space = space
+    recipe.free, recipe.width = free, (space.high - space.low)[free]
     return recipe

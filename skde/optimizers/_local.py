@@ -6,7 +6,7 @@ import numpy as np
 
 from skde._core.ledger import Brood
 from skde._core.population import Population
-from skde._core.search import Search, results_of
+from skde._core.search import Search
 from skde._typing import Floats, Rows
 from skde.optimizers._quasi_newton import Asking, QuasiNewton, advance
 from skde.space._base import Space
@@ -16,7 +16,7 @@ class LocalSearch(Search):
     """Moves the continuous coordinates of one feasible member, and leaves the others."""
 
     def __init__(self, space: Space, start: Population, max_evals: float, to_beat: float) -> None:
-        self.space, self.start, self.population = space, start, start
+        self.space, self.population = space, start
         self.max_evals, self.to_beat = max_evals, to_beat
         #: All the values told. A generator does not pickle, but these rebuild it.
         self.told: list[Floats] = []
@@ -33,7 +33,8 @@ class LocalSearch(Search):
         space, free = self.space, self.space.continuous
         low, high = space.low[free], space.high[free]
         limits = (low, high) if space.bounded else (low - np.inf, high + np.inf)
-        solver = QuasiNewton(self.start.x[0, free], self.start.values[0], *limits, high - low)
+        start = self.population
+        solver = QuasiNewton(start.x[0, free], start.values[0], *limits, high - low)
         return solver.descend(self.to_beat)
 
     @property
@@ -43,17 +44,17 @@ class LocalSearch(Search):
 
     def propose(self) -> Brood:
         assert not isinstance(self.next, bool)
-        x = np.repeat(self.start.x, len(self.next), axis=0)
+        x = np.repeat(self.population.x, len(self.next), axis=0)
         x[:, self.space.continuous] = self.next
         self.brood = Brood(x)
         self.brood.owner = self
         return self.brood
 
     def receive(self, brood: Brood, rows: Rows) -> None:
-        self.adopt(results_of(brood, rows))
+        """`catch_up` reads the brood, and the portfolio keeps the best point."""
 
     def adopt(self, outsiders: Population) -> None:
-        self.population = (self.population + outsiders).best()
+        """A descent keeps to its own path."""
 
     def catch_up(self) -> None:
         """Use the last brood, once complete. A cancelled or infeasible trial counts as failed."""

@@ -65,5 +65,9 @@ class Space(ABC):
         width = self.high - self.low
         return (x - self.low) / np.where(width > 0, width, 1.0)
 
+    def is_gathered(self, x: Floats, share: float) -> bool:
+        """Whether the points span at most this share of the box in every coordinate."""
+        return bool(np.all(np.ptp(self.snap(x), axis=0) <= share * (self.high - self.low)))
+
     def confine(self, x: Floats) -> Floats:
         return np.clip(x, self.low, self.high) if self.bounded else x
