@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from contextlib import contextmanager
+from inspect import signature
 from typing import Any, ClassVar
 
 import numpy as np
@@ -16,6 +17,10 @@ from sklearn.model_selection._validation import (
 from sklearn.utils.validation import _check_method_params
 
 __all__ = ["fit_and_score", "fit_context", "warn_or_raise_about_fit_failures"]
+
+#: From 1.10, each hook's metadata is routed. The routed parameters cannot be asked whether it is:
+#: without metadata they answer to every key, so `in` never ends.
+ROUTES_CALLBACKS = "callback_params" in signature(fit_and_score).parameters
 
 
 class SearchBase(RandomizedSearchCV):
@@ -58,7 +63,7 @@ class Callbacks:
         metadata = None if weights is None else {"sample_weight": weights}
         self._begin = self._end = {"estimator": search, "X": X, "y": y, "metadata": metadata}
         self._fit_options = {"caller": search}
-        if "callback" in routed:  # from 1.10, each hook's metadata is routed
+        if ROUTES_CALLBACKS:
             self._begin = self._begin | {"metadata": routed.callback.on_fit_task_begin}
             self._end = self._end | {"metadata": routed.callback.on_fit_task_end}
             self._fit_options["callback_params"] = routed.callback

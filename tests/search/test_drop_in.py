@@ -118,6 +118,11 @@ def test_groups_and_weights():
         )
 
 
+def test_routing_without_metadata():
+    with sklearn.config_context(enable_metadata_routing=True):
+        assert_same_as_grid(SVC(), C, X, y)
+
+
 def test_signature_and_tags():
     ours, theirs = (inspect.signature(c).parameters for c in (DESearchCV, RandomizedSearchCV))
     for mine, original in zip(ours.values(), theirs.values(), strict=False):
