@@ -1,4 +1,5 @@
 import ast
+import re
 import sys
 
 from support import ROOT, run_python
@@ -7,7 +8,7 @@ import skde
 
 #: A part may import only from earlier layers.
 LAYERS = [
-    {"_errors", "_describe", "_typing"},
+    {"_errors", "_describe", "_platform", "_typing"},
     {"space"},
     {"_core"},
     {"_checkpoint", "_run"},
@@ -41,6 +42,12 @@ def test_imports_point_one_way():
 def test_private_scikit_learn_imports_are_in_one_file():
     files = {path.name for path, name in imports() if name.startswith("sklearn") and "._" in name}
     assert files == {"_sklearn.py"}
+
+
+def test_posix_only_calls_are_in_one_file():
+    calls = r"\b(os\.(killpg|setsid|setpgid|getpgid|getppid|fork|sysconf)|SIGKILL|SIGALRM|fcntl)\b"
+    sources = (ROOT / "skde").rglob("*.py")
+    assert [path.name for path in sources if re.search(calls, path.read_text())] == ["_platform.py"]
 
 
 def test_only_required_packages_are_imported_outright():

@@ -142,6 +142,9 @@ class Engine:
         self.history.note_results(self.run.n_evals, self._feasible_best())
         self._close(ids)
 
+    def keep(self, ids: Ints, values: Floats, errors: Sequence[str | None] | None = None) -> None:
+        """See that finished results which cannot be told yet are not lost. Memory needs no help."""
+
     def _note_best(self, brood: Brood, rows: Rows, ids: Ints) -> None:
         values, violations = brood.values[rows], brood.violations[rows]
         i = ranking(values, violations)[0] if np.count_nonzero(violations) else values.argmin()

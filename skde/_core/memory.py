@@ -1,10 +1,10 @@
 """Refusing sizes that cannot fit, before anything is allocated."""
 
-import math
-import os
 from contextlib import suppress
 from functools import cache
 from pathlib import Path
+
+from skde._platform import physical_memory
 
 #: Arrays of shape (members, dim) alive at the peak of a generation, with some margin.
 ARRAYS_AT_PEAK = 12
@@ -13,9 +13,7 @@ ARRAYS_AT_PEAK = 12
 @cache
 def memory_limit() -> float:
     """Return the bytes of the machine or of its container, or inf where neither is known."""
-    limit = math.inf
-    with suppress(AttributeError, OSError, ValueError):
-        limit = os.sysconf("SC_PAGE_SIZE") * os.sysconf("SC_PHYS_PAGES")
+    limit = physical_memory()
     with suppress(OSError, ValueError):
         limit = min(limit, int(Path("/sys/fs/cgroup/memory.max").read_text()))
     return limit

@@ -1,17 +1,22 @@
 """The loop behind `fit` and `minimize`: ask, evaluate, tell."""
 
 import warnings
-from collections import Counter
+from collections import Counter, deque
 from collections.abc import Callable
+from itertools import pairwise
 from typing import Any, Self
 
 import numpy as np
 
 from skde._core.engine import Engine
 from skde._core.trials import Trials
-from skde._run.objective import Objective, Results
-from skde._run.pools import Pool
+from skde._errors import CheckpointError
+from skde._run.mapping import map_points
+from skde._run.objective import Objective, Results, as_number, failure
+from skde._run.outcomes import Lost
+from skde._run.pools import InlinePool, Job
 from skde._run.progress import Progress
+from skde._run.scheduler import Plan, Scheduler
 from skde._run.stopping import Reason, Stopping, why_done
 from skde._run.workers import Workers
 from skde._typing import Floats, Ints
@@ -30,10 +35,16 @@ class Driver:
         violations: Callable[[Any], Floats] | None = None,
     ) -> None:
         self.engine, self.workers, self.stopping = engine, workers, stopping
-        self.violations = violations
+        self.objective, self.violations = objective, violations
         self.failures: Counter[str] = Counter()
-        watched = engine.durable or bool(verbose)
-        self.evaluator = workers.evaluator(objective, self._report, stopping, watched)
+        try:
+            self.pool = workers.pool(objective)
+        except BaseException:
+            engine.close()
+            raise
+        self.scheduler = Scheduler(self.pool)
+        #: Whether each result is wanted at once, by a checkpoint, a progress bar or the clock.
+        self._watched = engine.durable or bool(verbose) or stopping.deadline < np.inf
         run = engine.run
         self.progress = Progress(
             verbose, None if run.open_ended else run.budget, "eval", run.n_evals
@@ -44,7 +55,7 @@ class Driver:
 
     def __exit__(self, *exception: object) -> None:
         try:
-            self.evaluator.close()
+            self.pool.close()
         finally:
             self.engine.orphan_pending()
             self.engine.close()
@@ -54,10 +65,13 @@ class Driver:
             message = f"{self.failures.total()} evaluations were recorded as failed: {reasons}"
             warnings.warn(message, UserWarning, stacklevel=4)
 
-    def _report(self, ids: Ints, results: Results) -> None:
-        values, errors = results
-        self.engine.tell(ids, values, errors=errors)
-        for error in filter(None, errors or ()):
+    def report(self, ids: Ints, results: Results) -> None:
+        try:
+            self.engine.tell(ids, results.values, errors=results.errors)
+        except CheckpointError:
+            self.engine.keep(ids, results.values, errors=results.errors)
+            raise
+        for error in filter(None, results.errors or ()):
             # Messages that quote their point all differ, and must not fill the memory.
             known = error in self.failures or len(self.failures) < 100
             self.failures[error if known else "other errors"] += 1
@@ -67,10 +81,11 @@ class Driver:
         engine = self.engine
         # A resumed run that had stopped stays stopped; one cut off mid-round ends that round.
         reason = self.stopping.check(engine) if len(engine.history) and not engine.orphans else None
-        if isinstance(self.evaluator, Pool) and self.workers.executor is not None:
-            reason = self._run_asynchronously(self.evaluator, reason)
+        if reason is None and self.workers.executor is not None:
+            self.scheduler.run(stream := Stream(self))
+            reason = stream.reason or (None if engine.done else Reason.TIME)
         while reason is None and not engine.done:
-            self.evaluate(engine.ask(self._round_size()))
+            self.evaluate(engine.ask(self._round_size()), adjustable=True)
             reason = self.stopping.after_round(engine)
         return reason or why_done(engine)
 
@@ -78,15 +93,9 @@ class Driver:
         size = self.workers.batch_size
         if size is None or self.engine.orphans:
             return None
-        return self.evaluator.size if size == "workers" else int(size)
+        return self.pool.size if size == "workers" else int(size)
 
-    def evaluate(self, trials: Trials) -> None:
-        if self.violations is not None:
-            trials = self._feasible(trials)
-        if len(trials):
-            self.evaluator.evaluate(trials)
-
-    def _feasible(self, trials: Trials) -> Trials:
+    def feasible(self, trials: Trials) -> Trials:
         """Tell the infeasible trials their violations, without the objective; return the rest."""
         if self.violations is None or not len(trials):
             return trials
@@ -97,17 +106,111 @@ class Driver:
         )
         return trials[~bad]
 
-    def _run_asynchronously(self, pool: Pool, reason: Reason | None) -> Reason | None:
-        engine, generation = self.engine, len(self.engine.history)
-        while pool.running or (reason is None and not engine.done):
-            if reason is None and pool.n_idle and (engine.orphans or engine.n_askable):
-                if len(task := self._feasible(engine.ask(1))):
-                    pool.submit(task)
+    def evaluate(self, trials: Trials, adjustable: bool = False) -> None:
+        """Report every trial, unless time runs out or the objective raises.
+
+        `adjustable` says that the user's `batch_size` decides how many trials there are.
+        """
+        trials, objective = self.feasible(trials), self.objective
+        if not len(trials):
+            return
+        if callable(self.workers.n_jobs):
+            self._evaluate_by_map(self.workers.n_jobs, trials)
+        elif not isinstance(self.pool, InlinePool):
+            self.scheduler.run(Batch(self, trials, adjustable))
+        elif objective.vectorized:
+            self.report(trials.ids, objective(trials._points))
+        elif self._watched or objective.on_error != "raise":
+            self.scheduler.run(Batch(self, trials, adjustable))
+        else:
+            self._evaluate_in_one_go(trials)
+
+    def _evaluate_in_one_go(self, trials: Trials) -> None:
+        """The fast path, where nothing needs a result before its batch ends."""
+        func, args, values = self.objective.func, self.objective.args, []
+        try:
+            for point in trials:
+                value = func(point, *args) if args else func(point)
+                values.append(value if isinstance(value, float) else as_number(value))
+        finally:
+            self.report(trials.ids[: len(values)], Results(np.array(values, float)))
+
+    def _evaluate_by_map(self, mapper: Callable[..., Any], trials: Trials) -> None:
+        refusal = None
+        for i, results in enumerate(map_points(mapper, self.objective, trials._points)):
+            try:
+                self.report(trials.ids[i : i + 1], results)
+            except CheckpointError as error:  # the map may hold further results
+                refusal = error
+        if refusal is not None:
+            raise refusal
+
+
+class _Evaluations(Plan):
+    """A job's key is the ids of its trials."""
+
+    def __init__(self, driver: Driver) -> None:
+        self.driver, self.engine, self.deadline = driver, driver.engine, driver.stopping.deadline
+
+    def finish(self, job: Job, outcome: Any) -> None:
+        lost = isinstance(outcome, Lost)
+        self.take(job.key, failure(len(job.key), outcome.reason) if lost else outcome)
+
+    def take(self, ids: Ints, results: Results) -> None:
+        self.driver.report(ids, results)
+
+    def salvage(self, job: Job, outcome: Any) -> None:
+        # Ctrl-C also ends the programs that the function runs. Such a trial stays pending.
+        if not isinstance(outcome, Lost) and (outcome.values < np.inf).all():
+            self.finish(job, outcome)
+
+
+class Batch(_Evaluations):
+    """Given trials, each reported as it ends."""
+
+    def __init__(self, driver: Driver, trials: Trials, adjustable: bool) -> None:
+        super().__init__(driver)
+        n_jobs = min(len(trials), driver.pool.size if driver.objective.vectorized else len(trials))
+        edges = np.linspace(0, len(trials), n_jobs + 1).astype(int).tolist()
+        self.waiting = deque(Job(trials.ids[a:b], trials._points[a:b]) for a, b in pairwise(edges))
+        self.adjustable = adjustable and driver.workers.batch_size != "workers"
+        self.begun = False
+
+    def next_job(self) -> Job | None:
+        if not self.waiting or (self.begun and self.driver.stopping.time_left() <= 0):
+            return None
+        self.begun = True
+        return self.waiting.popleft()
+
+    def holds_back(self) -> bool:
+        return self.adjustable and self.engine.n_askable > 0
+
+
+class Stream(_Evaluations):
+    """A new trial as soon as a worker is free."""
+
+    def __init__(self, driver: Driver) -> None:
+        super().__init__(driver)
+        self.reason: Reason | None = None
+        self.generation = len(self.engine.history)
+
+    def next_job(self) -> Job | None:
+        engine = self.engine
+        while self.reason is None and (engine.orphans or engine.n_askable):
+            if self.driver.stopping.time_left() <= 0:
+                self.reason = Reason.TIME
+            elif len(trial := self.driver.feasible(engine.ask(1))):
+                return Job(trial.ids, trial._points)
             else:
-                pool.collect()
-            if self.stopping.time_left() <= 0:
-                return reason or Reason.TIME
-            if reason is None and len(engine.history):
-                advanced, generation = len(engine.history) > generation, len(engine.history)
-                reason = (self.stopping.after_round if advanced else self.stopping.check)(engine)
-        return reason
+                self._check()
+        return None
+
+    def take(self, ids: Ints, results: Results) -> None:
+        super().take(ids, results)
+        self._check()
+
+    def _check(self) -> None:
+        engine, stopping = self.engine, self.driver.stopping
+        if self.reason is None and len(engine.history):
+            advanced, self.generation = len(engine.history) > self.generation, len(engine.history)
+            self.reason = (stopping.after_round if advanced else stopping.check)(engine)

@@ -1,16 +1,20 @@
 """The user's function, with its return value checked."""
 
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skde._errors import check_name
 from skde._typing import Floats
 
-#: The values of some points, and why any of them failed.
-Results = tuple[Floats, list[str | None] | None]
+
+class Results(NamedTuple):
+    """The values of some points, and why any of them failed."""
+
+    values: Floats
+    errors: Sequence[str | None] | None = None
 
 
 class NotScalarError(ValueError, RuntimeError):
@@ -38,12 +42,12 @@ class Objective:
                 raise
             return failure(len(points), f"{type(error).__name__}: {error}")
         if self.vectorized:
-            return _as_values(returned, len(points)), None
-        return np.array([as_number(returned)]), None
+            return Results(_as_values(returned, len(points)))
+        return Results(np.array([as_number(returned)]))
 
 
 def failure(n: int, reason: str) -> Results:
-    return np.full(n, np.nan), [reason] * n
+    return Results(np.full(n, np.nan), [reason] * n)
 
 
 def as_number(returned: Any) -> float:

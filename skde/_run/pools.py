@@ -1,141 +1,168 @@
-"""Keeping a pool of workers busy, and the pools made of a user's executor or Dask client."""
+"""Places where jobs run: what they have in common, this process, and a user's executor."""
 
-import math
+import tempfile
 import time
 from abc import ABC, abstractmethod
-from collections import deque
+from collections.abc import Callable, Iterator
+from concurrent.futures import Future
 from contextlib import suppress
+from functools import cached_property
+from pathlib import Path
 from queue import Empty, SimpleQueue
-from typing import Any
+from typing import Any, NamedTuple
 
 from joblib import cpu_count
 
-from skde._core.trials import Trials
-from skde._errors import import_extra
-from skde._run.dask import Parcel, is_dask_client, ship
-from skde._run.evaluators import Evaluator, Report
-from skde._run.objective import Objective, Results, failure
-from skde._run.stopping import Stopping
-from skde._typing import Ints
+from skde._run.outcomes import Lost, Raised, attempt
+
+Work = Callable[[Any], Any]
 
 
-class Pool(Evaluator, ABC):
-    #: Seconds after which an evaluation that cannot be ended is given up.
-    patience = math.inf
+class Job(NamedTuple):
+    #: What the plan knows it by. This stays here.
+    key: Any
+    #: What the worker is sent.
+    payload: Any
 
-    def __init__(self, objective: Objective, report: Report, stopping: Stopping, size: int) -> None:
-        super().__init__(objective, report, stopping)
-        self.size = size
-        #: future -> (its trials' ids, when it was submitted)
-        self.running: dict[Any, tuple[Ints, float]] = {}
-        #: Futures given up, whose workers are still taken.
-        self.abandoned: set[Any] = set()
-        self._finished: SimpleQueue[Any] = SimpleQueue()
+
+class Pool(ABC):
+    """Calls `work(payload)` for each job. An outcome is its result, `Raised` or `Lost`."""
+
+    #: Whether running jobs can be left behind.
+    abortable = True
+    #: How many jobs may be out at once, if not one for each worker.
+    capacity: float | None = None
+
+    def __init__(self, work: Work, size: int) -> None:
+        self.work, self.size = work, size
+        self.running: dict[Any, Job] = {}
+        self._ended: SimpleQueue[Any] = SimpleQueue()
 
     @abstractmethod
-    def start(self, points: Any) -> Any:
-        """Return a future of the objective's results."""
+    def _submit(self, payload: Any) -> Any:
+        """Return a future of the outcome."""
 
-    def is_crash(self, error: Exception) -> bool:
-        """Whether the error means that this evaluation killed its worker and nothing else."""
-        return False
+    def has_room(self) -> bool:
+        return len(self.running) < (self.capacity or self.size)
 
-    @property
-    def n_idle(self) -> int:
-        return self.size - len(self.running) - len(self.abandoned)
+    def start(self, job: Job) -> None:
+        future = self._submit(job.payload)
+        self.running[future] = job
+        future.add_done_callback(self._ended.put)
 
-    def submit(self, task: Trials) -> None:
-        future = self.start(task._points)
-        self.running[future] = (task.ids, time.monotonic())
-        future.add_done_callback(self._finished.put)
-
-    def evaluate(self, trials: Trials) -> None:
-        waiting = deque(self.tasks(trials))
-        while (waiting or self.running) and self.stopping.time_left() > 0:
-            while waiting and self.n_idle:
-                self.submit(waiting.popleft())
-            self.collect()
-
-    def collect(self) -> None:
-        """Wait for one evaluation and report it. If it raised, let the others finish first."""
+    def collect(self, seconds: float) -> tuple[Job, Any] | None:
+        """Return a job that has ended and its outcome, waiting at most so long."""
         try:
-            self._collect_one()
-        except Exception:
-            while self.running and self.stopping.time_left() > 0:
-                with suppress(Exception):
-                    self._collect_one()
-            raise
-
-    def _collect_one(self) -> None:
-        oldest = min(self.running, key=lambda future: self.running[future][1], default=None)
-        since = time.monotonic() if oldest is None else self.running[oldest][1]
-        wait = min(self.stopping.time_left(), since + self.patience - time.monotonic())
-        try:
-            future = self._finished.get(timeout=None if wait == math.inf else max(wait, 0))
+            future = self._ended.get(timeout=seconds)
         except Empty:
-            if self.stopping.time_left() > 0:
-                self._give_up(oldest)
-        else:
-            self._report(future)
+            return None
+        return self._take(future) if future in self.running else None
 
-    def _give_up(self, future: Any) -> None:
-        if future is None:
+    def collect_finished(self) -> Iterator[tuple[Job, Any]]:
+        return map(self._take, [future for future in self.running if future.done()])
+
+    def _take(self, future: Any) -> tuple[Job, Any]:
+        try:
+            outcome = future.result()
+        except BaseException as error:  # Ctrl-C may have reached the worker too
+            outcome = self._explain(error)
+        return self.running.pop(future), outcome
+
+    def _explain(self, error: BaseException) -> Raised | Lost:
+        return Raised(error)
+
+    def close(self) -> None:
+        for future in self.running:
+            future.cancel()
+
+
+class InlinePool(Pool):
+    """This very thread."""
+
+    abortable = False
+
+    def _submit(self, payload: Any) -> Any:
+        future: Future[Any] = Future()
+        future.set_result(self.work(payload))
+        return future
+
+
+class ExecutorPool(Pool):
+    """Workers that we do not own: jobs may queue behind others, and cannot be ended."""
+
+    def __init__(self, work: Work, executor: Any, size: int | None, timeout: float | None) -> None:
+        super().__init__(work, size or getattr(executor, "_max_workers", None) or cpu_count())
+        self.executor, self.timeout = executor, timeout
+        #: When each running job was first seen to have left the queue.
+        self._began: dict[Any, float] = {}
+        self._markers: dict[Any, Path] = {}
+        self._n_submitted = 0
+        #: Futures given up, whose workers are still taken.
+        self._abandoned: list[Any] = []
+
+    @cached_property
+    def _folder(self) -> tempfile.TemporaryDirectory[str]:
+        return tempfile.TemporaryDirectory(prefix="skde-", ignore_cleanup_errors=True)
+
+    def _submit(self, payload: Any) -> Any:
+        if self.timeout is None:
+            return self.executor.submit(attempt, self.work, payload)
+        self._n_submitted += 1
+        marker = Path(self._folder.name, str(self._n_submitted))
+        future = self.executor.submit(_mark_and_attempt, str(marker), self.work, payload)
+        self._markers[future] = marker
+        return future
+
+    def _under_way(self, futures: list[Any]) -> list[Any]:
+        # A process pool calls a future running while it is still in the pool's inner queue.
+        eager = hasattr(self.executor, "_call_queue")
+        return [
+            future
+            for future in futures
+            if self._markers[future].exists() or (not eager and getattr(future, "running", bool)())
+        ]
+
+    def has_room(self) -> bool:
+        self._abandoned = [future for future in self._abandoned if not future.done()]
+        return len(self.running) + len(self._abandoned) < (self.capacity or self.size)
+
+    def start(self, job: Job) -> None:
+        if not self.has_room() and not self.running:
             raise TimeoutError(
                 f"All {self.size} workers of the executor are held by evaluations that timed out, "
                 "and an executor cannot end them. Use n_jobs or workers without an executor."
             )
-        ids, _ = self.running.pop(future)
-        self.abandoned.add(future)
-        self.report(ids, failure(len(ids), f"Timed out after {self.patience:g} s"))
+        super().start(job)
 
-    def _report(self, future: Any) -> None:
-        self.abandoned.discard(future)
-        if future in self.running:
-            ids, _ = self.running.pop(future)
-            try:
-                results = future.result()
-            except Exception as error:
-                if not self.is_crash(error):
-                    raise
-                results = failure(len(ids), "The worker died")
-            self.report(ids, results)
+    def collect(self, seconds: float) -> tuple[Job, Any] | None:
+        if self.timeout is None:
+            return super().collect(seconds)
+        if self._ended.empty() and (queued := [f for f in self.running if f not in self._began]):
+            self._began |= dict.fromkeys(self._under_way(queued), time.monotonic())
+        for future, began in self._began.items():
+            if time.monotonic() - began > self.timeout and not future.done():
+                self._forget(future)
+                self._abandoned.append(future)
+                return self.running.pop(future), Lost(f"Timed out after {self.timeout:g} s")
+        return super().collect(min(seconds, self.timeout / 10))
+
+    def _take(self, future: Any) -> tuple[Job, Any]:
+        self._forget(future)
+        return super()._take(future)
+
+    def _forget(self, future: Any) -> None:
+        self._began.pop(future, None)
+        if marker := self._markers.pop(future, None):
+            marker.unlink(missing_ok=True)
 
     def close(self) -> None:
-        """Keep what has finished; what has not stays pending."""
-        try:
-            for future in [future for future in self.running if future.done()]:
-                with suppress(Exception):
-                    self._report(future)
-        finally:
-            for future in [*self.running, *self.abandoned]:
-                future.cancel()
+        for future in [*self.running, *self._abandoned]:
+            future.cancel()
+        if self._n_submitted:
+            self._folder.cleanup()
 
 
-class ExecutorPool(Pool):
-    executor: Any
-
-    def start(self, points: Any) -> Any:
-        return self.executor.submit(self.objective, points)
-
-
-class DaskPool(Pool):
-    executor: Any
-    _shipped: Any = None
-
-    def start(self, points: Any) -> Any:
-        if self._shipped is None:
-            self._shipped = ship(self.executor, self.objective)
-        return self.executor.submit(_call, self._shipped, Parcel(points), pure=False)
-
-    def is_crash(self, error: Exception) -> bool:
-        return isinstance(error, import_extra("distributed", "dask").KilledWorker)
-
-
-def _call(objective: Objective, points: Parcel) -> Results:
-    return objective(points.content)
-
-
-def workers_of(executor: Any) -> int:
-    if is_dask_client(executor):
-        return sum(executor.nthreads().values()) or 1
-    return getattr(executor, "_max_workers", None) or cpu_count()
+def _mark_and_attempt(marker: str, work: Work, payload: Any) -> Any:
+    with suppress(OSError):  # a worker on another machine
+        Path(marker).touch()
+    return attempt(work, payload)

@@ -10,19 +10,10 @@ from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, get_active_backend
 
 from skde._errors import check_count, check_number
-from skde._run.dask import is_dask_client
-from skde._run.evaluators import (
-    Evaluator,
-    InProcess,
-    InProcessUnwatched,
-    Mapped,
-    OnJoblibBackend,
-    Report,
-)
-from skde._run.objective import Objective
-from skde._run.pools import DaskPool, ExecutorPool, workers_of
-from skde._run.processes import ProcessPool
-from skde._run.stopping import Stopping
+from skde._run.dask_pool import DaskPool, client_of
+from skde._run.joblib_pool import JoblibPool
+from skde._run.pools import ExecutorPool, InlinePool, Pool, Work
+from skde._run.process_pool import ProcessPool
 
 
 def check_batch_size(batch_size: Any) -> None:
@@ -55,30 +46,24 @@ class Workers:
             self.timeout = timeout if timeout < math.inf else None
         check_batch_size(self.batch_size)
 
-    def evaluator(
-        self, objective: Objective, report: Report, stopping: Stopping, watched: bool
-    ) -> Evaluator:
-        """`watched` says that each result is wanted at once, by a checkpoint or a progress bar."""
-        shared = (objective, report, stopping)
+    def pool(self, work: Work) -> Pool:
+        """Return where a function runs. Its crashes and hangs must cost only their own trials."""
         if callable(self.n_jobs):
-            mapped = Mapped(*shared)
-            mapped.mapper = self.n_jobs
-            return mapped
+            return InlinePool(work, 1)
         if self.executor is not None:
-            size = self.n_jobs if self.n_jobs and self.n_jobs > 0 else workers_of(self.executor)
-            pool = (DaskPool if is_dask_client(self.executor) else ExecutorPool)(*shared, size)
-            pool.executor, pool.patience = self.executor, self.timeout or math.inf
-            return pool
-        size = effective_n_jobs(self.n_jobs)
-        if self.timeout or (size > 1 and isinstance(get_active_backend()[0], LokyBackend)):
-            processes = ProcessPool(*shared, size)
-            processes.timeout = self.timeout
-            return processes
-        if size > 1:
-            backend = OnJoblibBackend(*shared)
-            backend.size = size
-            return backend
-        watched = watched or stopping.deadline < math.inf or objective.on_error != "raise"
-        return (
-            InProcess(*shared) if watched or objective.vectorized else InProcessUnwatched(*shared)
-        )
+            size = self.n_jobs if self.n_jobs and self.n_jobs > 0 else None
+            kind = DaskPool if client_of(self.executor) else ExecutorPool
+            return kind(work, self.executor, size, self.timeout)
+        backend, size = get_active_backend()[0], effective_n_jobs(self.n_jobs)
+        if self.timeout or (size > 1 and isinstance(backend, LokyBackend)):
+            return ProcessPool(work, backend, size, self.timeout)
+        return backend_pool(work, self.n_jobs)
+
+
+def backend_pool(work: Work, n_jobs: int | None) -> Pool:
+    """Return the workers that `joblib.Parallel(n_jobs)` would use."""
+    backend = get_active_backend()[0]
+    if client_of(backend) and n_jobs != 1:
+        return DaskPool(work, backend, None, None)
+    size = effective_n_jobs(n_jobs)
+    return JoblibPool(work, backend, size) if size > 1 else InlinePool(work, 1)

@@ -116,8 +116,7 @@ class Generations:
                 "The result from a user defined polishing function should return an OptimizeResult."
             )
         fields = {
-            "nfev": self.count()
-            + found.get("nfev", 0) * (not self.driver.evaluator.objective.vectorized)
+            "nfev": self.count() + found.get("nfev", 0) * (not self.driver.objective.vectorized)
         }
         inside = np.all((low <= found.x) & (found.x <= high))
         if found.get("success") and inside and found.fun < before.value:
@@ -126,7 +125,7 @@ class Generations:
 
     def _value(self, x: Floats, *args: Any) -> float:
         """The objective for a user's polisher, which may pass `args` again, as SciPy requires."""
-        objective = self.driver.evaluator.objective
+        objective = self.driver.objective
         point = np.array(x, float, ndmin=2) if objective.vectorized else x
         return np.asarray(objective.func(point, *(args or objective.args))).item()
 

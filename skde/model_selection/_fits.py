@@ -12,9 +12,17 @@ from sklearn.base import clone
 from sklearn.utils.parallel import Parallel, delayed
 
 from skde._checkpoint.journal import Journal
-from skde._run.dask import is_dask_client, ship
+from skde._run.dask_pool import DaskPool, client_of
 from skde.model_selection._candidates import Candidate, Fit
 from skde.model_selection._sklearn import Callbacks, fit_and_score
+
+
+def streaming(parallel: type[Parallel], **options: Any) -> Parallel:
+    """Return a `Parallel` that yields results as they finish, if its backend can."""
+    try:
+        return parallel(return_as="generator_unordered", **options)
+    except ValueError:
+        return parallel(**options)
 
 
 class _ErrorScore(float):
@@ -80,10 +88,11 @@ class Fitter:
 
     def __post_init__(self) -> None:
         self._stored = self.journal.fits() if self.journal else {}
-        client = getattr(get_active_backend()[0], "client", None)
+        client = client_of(get_active_backend()[0])
         parallel = effective_n_jobs(self.parallel.n_jobs) > 1
         # joblib would send the data to Dask's workers again for every batch.
-        self._shipped = ship(client, self.task) if is_dask_client(client) and parallel else None
+        task: Any = self.task
+        self._shipped = DaskPool(task, client, 1, None)._shipped if client and parallel else None
         self._numbers: dict[str, int] = {}
 
     def restore(self, candidate: Candidate) -> Candidate:

@@ -1,4 +1,6 @@
 import os
+import threading
+import time
 
 import pytest
 from joblib import parallel_config
@@ -75,3 +77,32 @@ def test_a_search_sends_its_data_once_and_survives_a_dying_worker(client, tmp_pa
     assert search.cv_results_["params"] == serial.cv_results_["params"]
     assert (tmp_path / "died").exists()
     assert len(sent.read_text()) <= 3  # Dask pickles one message more than once; there are 30 fits
+
+
+def test_a_timeout_counts_from_the_start_of_an_evaluation(client):
+    client.wait_for_workers(2)
+    busy = [client.submit(time.sleep, 2, pure=False) for _ in range(2)]
+    opt = JADE([(0, 9)], pop_size=4, init=[1, 2, 3, 4], max_evals=4)
+    with pytest.warns(UserWarning, match="^1 evaluations .* Timed out"):
+        opt.fit(lambda x: time.sleep(3 * (x[0] == 1)) or x[0], executor=client, timeout=1.5)
+    assert opt.best_value_ == 2 and all(future.done() for future in busy)
+
+
+MEETING = threading.Barrier(3)
+
+
+def meets(x):
+    return MEETING.wait(60)
+
+
+def test_a_cluster_that_starts_empty_is_followed():
+    distributed = extra("distributed")
+    http = {"dashboard": False, "dashboard_address": "127.0.0.1:0"}
+    options = {"n_workers": 0, "threads_per_worker": 3, "processes": False, "protocol": "tcp"}
+    addresses = {"host": "127.0.0.1", "dashboard_address": None, "scheduler_kwargs": http}
+    with (
+        distributed.LocalCluster(**options, **addresses) as cluster,
+        distributed.Client(cluster, set_as_default=False) as client,
+    ):
+        threading.Timer(0.3, cluster.scale, [1]).start()
+        assert JADE(BOX, max_evals=6).fit(meets, executor=client).best_value_ == 0

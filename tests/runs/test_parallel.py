@@ -1,18 +1,26 @@
+import multiprocessing
 import os
+import pickle
 import signal
 import subprocess
 import sys
 import threading
 import time
-from concurrent.futures import ThreadPoolExecutor
+import traceback
+import warnings
+from concurrent.futures import ProcessPoolExecutor, ThreadPoolExecutor, wait
+from contextlib import ExitStack
 
+import joblib
 import numpy as np
 import pytest
 from joblib import parallel_config
+from joblib.externals.loky.backend import context as loky_context
 from numpy.testing import assert_array_equal
-from support import BOX, Spy, is_running, small, sphere, start_python, wait_until
+from support import BOX, Spy, extra, is_running, small, sphere, start_python, wait_until
 
 from skde import JADE, minimize, read_checkpoint
+from skde._run.outcomes import Raised
 
 posix = pytest.mark.skipif(os.name != "posix", reason="uses signals and ps")
 
@@ -138,3 +146,158 @@ def test_no_worker_outlives_the_run(ending, tmp_path):
         process.send_signal(getattr(signal, ending))
         assert process.communicate(timeout=60)[0] == ("1.0\n" if ending == "SIGINT" else "")
     wait_until(lambda: not any(is_running(path.name) for path in tmp_path.iterdir()))
+
+
+class SolverError(Exception):
+    def __init__(self, step, why):
+        super().__init__(f"step {step}: {why}")
+        self.step, self.lock = step, threading.Lock()
+
+
+def diverges(x):
+    raise SolverError(3, "diverged")
+
+
+def exits(x):
+    return sys.exit() if x[0] > 3 else x[0]
+
+
+def naps(x):
+    time.sleep(0.05)
+    return x[0]
+
+
+@pytest.fixture(scope="module")
+def spawned():
+    with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as executor:
+        yield executor
+
+
+@pytest.fixture(params=["processes", "spawned processes", "threads", "executor", "map", "spawn"])
+def workers(request, spawned):
+    """Options of `minimize` for each kind of worker."""
+    with ThreadPoolExecutor(2) as threads, ExitStack() as stack:
+        if request.param == "threads":
+            stack.enter_context(parallel_config("threading"))
+        if request.param == "spawned processes":  # the only way on Windows
+            loky_context.set_start_method("spawn", force=True)
+            stack.callback(loky_context.set_start_method, None, force=True)
+        yield {
+            "executor": {"executor": threads},
+            "spawn": {"executor": spawned},
+            "map": {"workers": spawned.map},
+        }.get(request.param, {"workers": 2})
+
+
+def test_exits_and_odd_exceptions_on_every_kind_of_worker(workers):
+    method = JADE(pop_size=4, init=[1, 2, 4, 5], max_evals=4)
+    with pytest.warns(UserWarning, match=r"2 evaluations .* sys.exit"):
+        assert minimize(exits, [(0, 9)], method=method, **workers).fun == 1
+    with pytest.raises(SolverError, match=r"^step 3: diverged$") as caught:
+        minimize(diverges, [(0, 9)], method=method, **workers)
+    assert caught.value.step == 3
+    assert "in diverges" in "".join(traceback.format_exception(caught.value))
+
+
+def test_an_exception_whose_class_cannot_be_sent_keeps_its_name_and_text():
+    class Local(Exception):
+        lock = threading.Lock()
+
+    error = pickle.loads(pickle.dumps(Raised(Local("no licence")))).error
+    assert repr(error) == "RuntimeError('Local: no licence')"
+
+
+def test_a_timeout_does_not_count_the_queue(spawned):
+    with ThreadPoolExecutor(2) as threads:
+        for executor in (threads, spawned):
+            for _ in range(2):
+                executor.submit(time.sleep, 1.5)
+            assert minimize(naps, [(0, 1)], max_evals=4, executor=executor, timeout=1).fun < 1
+
+
+@pytest.mark.filterwarnings("ignore:A worker stopped")
+def test_a_worker_that_is_replaced_for_its_size_goes_on():
+    extra("psutil")
+
+    def grows(x):
+        from joblib.externals.loky import process_executor
+
+        process_executor._MAX_MEMORY_LEAK_SIZE = process_executor._MEMORY_LEAK_CHECK_DELAY = -1e12
+        return -os.getpid()
+
+    spy = []
+    minimize(grows, [(0, 1)], max_evals=3, batch_size=1, timeout=60, callback=spy.append)
+    assert len(set(spy[-1].population_energies)) > 1
+
+
+def test_workers_have_joblibs_limits():
+    def probe(x):
+        limits = {name: value for name, value in os.environ.items() if name.endswith("_THREADS")}
+        raise KeyError(limits, type(joblib.parallel.get_active_backend()[0]).__name__)
+
+    with parallel_config("loky", inner_max_num_threads=3):
+        with pytest.raises(KeyError) as theirs:
+            joblib.Parallel(2)([joblib.delayed(probe)(0)])
+        with pytest.raises(KeyError) as ours:
+            minimize(probe, BOX, workers=2)
+    assert ours.value.args == theirs.value.args
+
+
+def test_a_timeout_in_a_daemon_is_refused(monkeypatch):
+    monkeypatch.setattr(multiprocessing.current_process(), "daemon", True)
+    with pytest.raises(ValueError, match=r"daemonic process.*Leave timeout out"):
+        minimize(pytest.fail, BOX, timeout=1)
+
+
+def test_a_hang_is_ended_without_posix_calls(monkeypatch):
+    monkeypatch.setattr("skde._platform.POSIX", False)
+    method = JADE(pop_size=4, init=[1, 2], max_evals=2)
+    with pytest.warns(UserWarning, match="1 x Timed out"):
+        result = minimize(
+            lambda x: time.sleep(300 * (x[0] == 1)) or x[0], [(0, 9)], method=method, timeout=1
+        )
+    assert result.fun == 2
+
+
+@pytest.mark.parametrize("end", [lambda: 1 / 0, lambda: np.nan])
+def test_what_fails_with_ctrl_c_stays_pending(end):
+    release, futures = threading.Event(), []
+
+    class Interrupted(ThreadPoolExecutor):
+        def submit(self, *call):
+            if len(futures) == 3:
+                release.set()
+                wait(futures)
+                raise KeyboardInterrupt
+            futures.append(super().submit(*call))
+            return futures[-1]
+
+    opt = JADE([(0, 9)], pop_size=4, init=[1, 2, 3, 4])
+    with Interrupted(4) as executor, pytest.raises(KeyboardInterrupt):
+        opt.fit(
+            lambda x: release.wait() and (2 if x[0] == 2 else end()),
+            executor=executor,
+            on_error="record",
+        )
+    assert opt.best_value_ == 2 and list(opt.pending_.ids) == [0, 2, 3]
+
+
+def test_a_map_sees_points_and_returns_numbers():
+    def own_batch_job(func, points):
+        return ((np.array(points) - 1) ** 2).sum(axis=1)
+
+    options = {"method": JADE(pop_size=5), "max_evals": 20, "rng": 0}
+    expected = minimize(sphere, BOX, **options).fun
+    for mapper in (own_batch_job, lambda func, points: [float(func(x)) for x in points]):
+        assert minimize(sphere, BOX, workers=mapper, **options).fun == expected
+    with pytest.raises(ValueError, match="returned 1 for 5"):
+        minimize(sphere, BOX, workers=lambda func, points: [0.0], **options)
+
+
+def test_idle_workers_are_pointed_out_once(monkeypatch):
+    monkeypatch.setattr("skde._run.scheduler.IDLE_SECONDS", 0.1)
+    with parallel_config("threading"), warnings.catch_warnings(record=True) as seen:
+        warnings.simplefilter("always")
+        for options in ({}, {"batch_size": "workers"}, {"method": "jade"}):
+            minimize(naps, [(0, 1)], max_evals=16, workers=4, **options)
+    assert ['batch_size="workers"' in str(warning.message) for warning in seen] == [True]
