@@ -3,8 +3,8 @@
 import os
 import sqlite3
 from collections.abc import Iterator
-from contextlib import contextmanager, suppress
-from pathlib import Path
+from contextlib import contextmanager
+from pathlib import Path, PurePath
 from typing import Any
 
 from skde._errors import CheckpointError
@@ -37,6 +37,12 @@ def as_path(checkpoint: Any) -> Path:
     return Path(checkpoint).expanduser().resolve()
 
 
+def as_uri(path: PurePath) -> str:
+    """SQLite refuses a host in a URI, so a Windows network path keeps its server in the path."""
+    rest = path.as_uri().removeprefix("file://")
+    return f"file://{rest}" if rest.startswith("/") else f"file:////{rest}"
+
+
 @contextmanager
 def explained(path: Path) -> Iterator[None]:
     """Turn SQLite's errors into ones that say what to do."""
@@ -55,8 +61,26 @@ def explained(path: Path) -> Iterator[None]:
         elif code.startswith(("SQLITE_CANTOPEN", "SQLITE_READONLY", "SQLITE_PERM")):
             advice = "Check that it is a file, in a folder that exists and that you can write to."
         else:
-            advice = "It seems damaged. Restore a copy, or choose another path."
+            raise _damaged(path, error) from error
         raise CheckpointError(f"Cannot use the checkpoint {path} ({error}). {advice}") from error
+
+
+@contextmanager
+def parsing(path: Path) -> Iterator[None]:
+    """Blame the file for records that make no sense."""
+    try:
+        yield
+    except CheckpointError:
+        raise
+    except (TypeError, ValueError, LookupError) as error:
+        raise _damaged(path, repr(error)) from error
+
+
+def _damaged(path: Path, sign: object) -> CheckpointError:
+    return CheckpointError(
+        f"The checkpoint {path} is damaged ({sign}), and was left as it is. Restore a copy, or "
+        "choose another path."
+    )
 
 
 def _foreign(path: Path) -> CheckpointError:
@@ -69,7 +93,7 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
     """Open a checkpoint. The rollback journal keeps every commit in the one file, also on NFS."""
     with explained(path):
         connection = sqlite3.connect(
-            f"{path.as_uri()}?mode={'rwc' if create else 'rw'}",
+            f"{as_uri(path)}?mode={'rwc' if create else 'rw'}",
             uri=True,
             timeout=BUSY_TIMEOUT,
             isolation_level=None,
@@ -77,7 +101,9 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
         )
         try:
             connection.execute("PRAGMA trusted_schema = OFF")
-            if is_blank(connection, path) and create:
+            if not is_blank(connection, path):
+                _check_whole(connection, path)
+            elif create:
                 _create_tables(connection)
         except BaseException:
             connection.close()
@@ -105,6 +131,17 @@ def is_blank(connection: sqlite3.Connection, path: Path) -> bool:
     return False
 
 
+def _check_whole(connection: sqlite3.Connection, path: Path) -> None:
+    """SQLite reads the missing end of a page as zeros, without a word."""
+    with transaction(connection, write=False):  # which keeps writers from changing the size
+        query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
+        expected, found = connection.execute(query).fetchone()[0], path.stat().st_size
+        if found < expected:
+            raise _damaged(path, f"it was cut to {found} of its {expected} bytes")
+        if (verdict := connection.execute("PRAGMA quick_check(1)").fetchone()[0]) != "ok":
+            raise _damaged(path, " ".join(verdict.split()))
+
+
 def _create_tables(connection: sqlite3.Connection) -> None:
     with transaction(connection):
         if connection.execute("PRAGMA application_id").fetchone()[0] != APPLICATION_ID:
@@ -115,37 +152,11 @@ def _create_tables(connection: sqlite3.Connection) -> None:
 
 
 @contextmanager
-def transaction(connection: sqlite3.Connection) -> Iterator[None]:
+def transaction(connection: sqlite3.Connection, write: bool = True) -> Iterator[None]:
     try:
-        connection.execute("BEGIN IMMEDIATE")
+        connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         yield
         connection.execute("COMMIT")
     finally:
         if connection.in_transaction:
             connection.rollback()
-
-
-class WriterLock:
-    """An empty side file that SQLite holds locked. The system frees it when its process dies."""
-
-    def __init__(self, checkpoint: Path, context: str) -> None:
-        self.path = checkpoint.with_name(f"{checkpoint.name}-lock{context[:12]}")
-        with explained(checkpoint):
-            self._connection = sqlite3.connect(
-                self.path, timeout=0.2, isolation_level=None, check_same_thread=False
-            )
-        try:
-            self._connection.execute("PRAGMA journal_mode = OFF")
-            self._connection.execute("BEGIN EXCLUSIVE")
-        except sqlite3.OperationalError as error:
-            self._connection.close()
-            raise CheckpointError(
-                f"The checkpoint {checkpoint} is in use by another writer. Wait for that run to "
-                "end, call close() on its optimizer, or choose another path. "
-                "read_checkpoint() can read it meanwhile."
-            ) from error
-
-    def release(self) -> None:
-        with suppress(OSError):
-            self.path.unlink()
-        self._connection.close()

@@ -14,6 +14,7 @@ from typing import Any
 
 import numpy as np
 
+from skde._checkpoint.database import parsing
 from skde._checkpoint.journal import Header, Journal, Statement
 from skde._core.engine import Engine
 from skde._core.search import Run, Search
@@ -49,7 +50,8 @@ class RecordedEngine(Engine):
             self.header = self._journal.header
         if self._n_applied != self._journal.n_events:
             try:
-                self._replay(self._journal)
+                with parsing(self.path):
+                    self._replay(self._journal)
             except BaseException:
                 self.close()
                 raise

@@ -9,7 +9,8 @@ from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
 
-from skde._checkpoint.database import WriterLock, connect, explained, transaction
+from skde._checkpoint.database import connect, explained, parsing, transaction
+from skde._checkpoint.lock import WriterLock
 from skde._errors import CheckpointError
 
 Statement = tuple[str, Iterable[Sequence[Any]]]
@@ -39,7 +40,7 @@ class Journal:
             raise
         self.close = weakref.finalize(self, _release, self._connection, lock, os.getpid())
         try:
-            with explained(path), transaction(self._connection):
+            with explained(path), parsing(path), transaction(self._connection):
                 self.run, self.header = self._find_or_add(header)
             self.n_events = self._read("SELECT count(*) FROM events WHERE run = ?")[0][0]
         except BaseException:

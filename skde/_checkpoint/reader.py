@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from skde._checkpoint.database import as_path, connect, explained, is_blank
+from skde._checkpoint.database import as_path, connect, explained, is_blank, parsing
 
 QUERY = """SELECT run, id, state, value, violation, error, asked_at, finished_at, coordinates, point
     FROM trials ORDER BY run, id >= 0, abs(id)"""
@@ -50,6 +50,11 @@ def read_checkpoint(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         blank = is_blank(connection, file)
         rows = [] if blank else connection.execute(QUERY).fetchall()
         spaces = [] if blank else connection.execute("SELECT space FROM runs LIMIT 1").fetchall()
+    with parsing(file):
+        return _columns(rows, spaces)
+
+
+def _columns(rows: list[Any], spaces: list[Any]) -> dict[str, np.ndarray]:
     columns = {
         name: np.array([row[i] for row in rows], dtype)
         for i, (name, dtype) in enumerate(COLUMNS.items())

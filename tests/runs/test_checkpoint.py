@@ -1,7 +1,9 @@
 import pickle
 import shutil
 import sqlite3
-from contextlib import closing
+import threading
+from contextlib import closing, suppress
+from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
@@ -13,6 +15,7 @@ from sklearn.model_selection import KFold, cross_val_score
 from support import BOX, ROOT, ROWS, Formula, Spy, drive, run_python, small, sphere
 
 from skde import DE, JADE, CheckpointError, DESearchCV, Integer, Real, minimize, read_checkpoint
+from skde._checkpoint.database import as_uri
 from skde._core import recipe
 
 
@@ -161,6 +164,43 @@ def test_a_file_that_cannot_be_used_is_left_whole(kind, path):
         ):
             use()
     assert path.read_bytes() == content and list(path.parent.iterdir()) == [path]
+
+
+@pytest.mark.parametrize("damage", ["cut", "zeros", "record"])
+def test_a_damaged_file_is_refused(damage, path):
+    small(JADE, checkpoint=path).fit(sphere)
+    content = path.read_bytes()
+    for n in (1, 13, 900, 4095, 4096, 9000):
+        path.write_bytes(content[:-n] + bytes(n) * (damage == "zeros"))
+        if damage == "zeros" and n < 4096:
+            continue  # SQLite has no checksums
+        if damage == "record":
+            path.write_bytes(content)
+            with closing(sqlite3.connect(path)) as connection, connection:
+                connection.execute("UPDATE trials SET coordinates = ? WHERE id = 3", [bytes(n)])
+        damaged = path.read_bytes()
+        for use in (small(JADE, checkpoint=path).ask, lambda: read_checkpoint(path)):
+            with pytest.raises(CheckpointError, match="is damaged"):
+                use()
+        assert path.read_bytes() == damaged
+
+
+def test_a_writer_that_waited_for_the_lock_holds_it_alone(path):
+    first, second, third = (small(JADE, checkpoint=path) for _ in range(3))
+    first.ask(1)
+    closing_soon = threading.Timer(0.05, first.close)
+    closing_soon.start()
+    with suppress(CheckpointError):  # a busy machine may be late to close
+        second.ask(1)
+    closing_soon.join()
+    second.ask(1)
+    with pytest.raises(CheckpointError, match="in use by another writer"):
+        third.ask(1)
+
+
+def test_a_windows_network_path_has_no_host_in_its_uri():
+    assert as_uri(PureWindowsPath(r"\\server\share\a b.db")) == "file:////server/share/a%20b.db"
+    assert as_uri(PureWindowsPath("C:/run.db")) == "file:///C:/run.db"
 
 
 def test_missing_paths(path):
