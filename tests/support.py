@@ -2,9 +2,11 @@
 
 import importlib
 import os
+import sqlite3
 import subprocess
 import sys
 import time
+from functools import partial
 from pathlib import Path
 
 import numpy as np
@@ -78,6 +80,25 @@ class Formula(BaseEstimator):
 
 
 ROWS = np.arange(5.0)[:, None]
+
+
+class Disk:
+    """Stands in for `sqlite3.connect`. While it is full, commits that change something fail."""
+
+    full = False
+
+    def __init__(disk):
+        class Connection(sqlite3.Connection):
+            def execute(self, statement, *parameters):
+                if statement.startswith("BEGIN"):
+                    self.changes = self.total_changes
+                if statement == "COMMIT" and disk.full and self.total_changes > self.changes:
+                    error = sqlite3.OperationalError("database or disk is full")
+                    error.sqlite_errorname = "SQLITE_FULL"
+                    raise error
+                return super().execute(statement, *parameters)
+
+        disk.connect = partial(sqlite3.connect, factory=Connection)
 
 
 def extra(module):

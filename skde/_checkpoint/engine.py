@@ -15,15 +15,19 @@ from typing import Any
 import numpy as np
 
 from skde._checkpoint.database import parsing
-from skde._checkpoint.journal import Header, Journal, Statement
+from skde._checkpoint.journal import Header, Journal, Statement, hold
 from skde._core.engine import Engine
 from skde._core.search import Run, Search
 from skde._core.trials import Trials
 from skde._typing import Floats, Ints
 
-INSERT = "INSERT INTO trials VALUES (?1, ?2, ?3, ?4, ?5, ?6, ?7, NULL, ?8, ?9)"
-UPDATE = """UPDATE trials SET state = ?3, value = ?4, violation = ?5, error = ?6, finished_at = ?7
-    WHERE run = ?1 AND id = ?2"""
+INSERT = """INSERT INTO trials VALUES
+    (:run, :id, :coordinates, :point, :state, :value, :violation, NULL, :asked_at, :finished_at)"""
+FINISH = """UPDATE trials SET state = :state, value = :value, violation = :violation,
+    error = :error, finished_at = :finished_at
+    WHERE run = :run AND id = :id AND state = 'pending'"""
+
+_UNFINISHED = dict.fromkeys(["value", "violation", "error", "finished_at"])
 
 Starter = Callable[[int, int | None, bool], tuple[Run, Search]]
 
@@ -67,8 +71,9 @@ class RecordedEngine(Engine):
         super().__init__(*self._start(self.header.seed, *self.header.budget))
         rows = journal.trials()
         row_of = {row[0]: i for i, row in enumerate(rows)}
-        x = np.frombuffer(b"".join(row[1] for row in rows), "<f8").reshape(-1, self.space.dim)
-        values, violations = np.array([row[2:] for row in rows], float).reshape(-1, 2).T
+        x = np.frombuffer(b"".join(row[1] for row in rows), "<f8")
+        x = x.reshape(len(rows), self.space.dim)
+        values, violations = np.array([row[2:4] for row in rows], float).reshape(-1, 2).T
         for kind, text in journal.events():
             data = json.loads(text)
             if kind == "budget":
@@ -85,6 +90,14 @@ class RecordedEngine(Engine):
                 super().cancel(ids)
             else:
                 super().tell(ids, values[at], violations[at], evaluated=kind == "tell")
+        # Results that were kept and never told.
+        kept = [
+            i for i in self.ledger.pending(self.space.dim)[0] if rows[row_of[i]][4] != "pending"
+        ]
+        if kept:
+            ids, at = np.array(kept), np.array([row_of[trial] for trial in kept])
+            journal.append("tell", ids.tolist())
+            super().tell(ids, values[at], violations[at])
         self.orphan_pending()
         self._n_applied = journal.n_events
 
@@ -123,15 +136,15 @@ class RecordedEngine(Engine):
         return trials
 
     def _commit_pending(self, kind: str, ids: Ints, x: Floats) -> None:
-        rest = ("pending", None, None, time.time(), None)
-        rows = [(*point, *rest) for point in self._point_rows(ids, x)]
-        self._commit(kind, ids.tolist(), (INSERT, rows))
+        rest = _UNFINISHED | {"state": "pending", "asked_at": time.time()}
+        self._commit(kind, ids.tolist(), (INSERT, [p | rest for p in self._point_rows(ids, x)]))
 
-    def _point_rows(self, ids: Ints, x: Floats, points: Any = None) -> list[tuple[Any, ...]]:
+    def _point_rows(self, ids: Ints, x: Floats, points: Any = None) -> list[dict[str, Any]]:
         texts: list[str | None] = [None] * len(x)
         if self.space.named:
             texts = [json.dumps(readable(point)) for point in points or self.space.decode(x)]
-        return list(zip(ids.tolist(), map(bytes, x.astype("<f8")), texts, strict=True))
+        rows = zip(ids.tolist(), map(bytes, x.astype("<f8")), texts, strict=True)
+        return [{"id": i, "coordinates": blob, "point": text} for i, blob, text in rows]
 
     def tell(
         self,
@@ -145,19 +158,23 @@ class RecordedEngine(Engine):
         self.journal()
         if not self.ledger.locate(ids):
             return
-        texts = [error and error.encode(errors="replace").decode() for error in errors or ()]
-        results = zip(_result_rows(values, violations), texts or [None] * len(ids), strict=True)
-        now = time.time()
-        rows = [(i, *row, text, now) for i, (row, text) in zip(ids.tolist(), results, strict=True)]
-        self._commit("tell" if evaluated else "reject", ids.tolist(), (UPDATE, rows))
+        rows = _result_rows(ids, values, violations, errors)
+        self._commit("tell" if evaluated else "reject", ids.tolist(), (FINISH, rows))
         super().tell(ids, values, violations, evaluated=evaluated)
         self._n_applied += 1
+
+    def keep(self, ids: Ints, values: Floats, errors: Sequence[str | None] | None = None) -> None:
+        hold(self.path, self.header, (FINISH, _result_rows(ids, values, None, errors)))
+        if self._journal is None:
+            self._n_applied = -1  # the next replay tells them
+        else:
+            self._journal.commit_held()
 
     def cancel(self, ids: Ints) -> None:
         self.journal()
         if self.ledger.locate(ids):
-            rows = [(trial, "cancelled", None, None, None, time.time()) for trial in ids.tolist()]
-            self._commit("cancel", ids.tolist(), (UPDATE, rows))
+            rest = _UNFINISHED | {"state": "cancelled", "finished_at": time.time()}
+            self._commit("cancel", ids.tolist(), (FINISH, [rest | {"id": i} for i in ids.tolist()]))
             super().cancel(ids)
             self._n_applied += 1
 
@@ -168,19 +185,30 @@ class RecordedEngine(Engine):
         if len(x):
             ids = -1 - self.n_added - np.arange(len(x))
             pairs = zip(
-                self._point_rows(ids, x, points), _result_rows(values, violations), strict=True
+                self._point_rows(ids, x, points), _result_rows(ids, values, violations), strict=True
             )
-            rows = [(*point, *result, None, time.time()) for point, result in pairs]
+            rows = [point | result | {"asked_at": None} for point, result in pairs]
             self._commit("add", ids.tolist(), (INSERT, rows))
             super().add(x, values, violations, points)
             self._n_applied += 1
 
 
-def _result_rows(values: Floats, violations: Floats | None) -> list[tuple[str, float, float]]:
+def _result_rows(
+    ids: Ints, values: Floats, violations: Floats | None, errors: Sequence[str | None] | None = None
+) -> list[dict[str, Any]]:
     violations = np.zeros(len(values)) if violations is None else violations
     feasible = np.where((values < np.inf) & (violations == 0), "complete", "failed")
     states = np.where((violations > 0) & (violations < np.inf), "infeasible", feasible)
-    return list(zip(states.tolist(), values.tolist(), violations.tolist(), strict=True))
+    texts = [error and error.encode(errors="replace").decode() for error in errors or ()]
+    columns = {
+        "id": ids.tolist(),
+        "state": states.tolist(),
+        "value": values.tolist(),
+        "violation": violations.tolist(),
+        "error": texts or [None] * len(ids),
+        "finished_at": [time.time()] * len(ids),
+    }
+    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
 
 
 def readable(point: dict[str, Any]) -> dict[str, Any]:

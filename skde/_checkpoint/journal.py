@@ -4,7 +4,6 @@ import json
 import os
 import sqlite3
 import weakref
-from collections.abc import Iterable, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -13,7 +12,13 @@ from skde._checkpoint.database import connect, explained, parsing, transaction
 from skde._checkpoint.lock import WriterLock
 from skde._errors import CheckpointError
 
-Statement = tuple[str, Iterable[Sequence[Any]]]
+#: SQL with named parameters, and its rows. The journal supplies `:run`.
+Statement = tuple[str, list[dict[str, Any]]]
+
+#: Finished work that its file refused, by run. Whoever in this process opens that run commits it.
+_held: dict[tuple[Path, str, int], list[Statement]] = {}
+
+INSERT_FIT = "INSERT OR REPLACE INTO fits VALUES (:run, :candidate, :split, :result)"
 
 
 @dataclass
@@ -42,6 +47,7 @@ class Journal:
         try:
             with explained(path), parsing(path), transaction(self._connection):
                 self.run, self.header = self._find_or_add(header)
+            self.commit_held()
             self.n_events = self._read("SELECT count(*) FROM events WHERE run = ?")[0][0]
         except BaseException:
             self.close()
@@ -58,6 +64,7 @@ class Journal:
             found = (run, stored) if context == header.context else found
         if found:
             return found
+        _held.pop((self.path, header.context, header.seed), None)  # of a file that was removed
         described = map(json.dumps, (header.optimizer, header.space))
         row = (header.context, *described, str(header.seed), json.dumps(header.budget))
         cursor = self._connection.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", row)
@@ -89,27 +96,42 @@ class Journal:
     def events(self) -> list[tuple[str, str]]:
         return self._read("SELECT kind, data FROM events WHERE run = ? ORDER BY step")
 
-    def trials(self) -> list[tuple[int, bytes, float | None, float | None]]:
-        query = "SELECT id, coordinates, value, violation FROM trials WHERE run = ? ORDER BY id"
-        return self._read(query)
+    def trials(self) -> list[tuple[int, bytes, float | None, float | None, str]]:
+        columns = "id, coordinates, value, violation, state"
+        return self._read(f"SELECT {columns} FROM trials WHERE run = ? ORDER BY id")
 
     def append(self, kind: str, data: Any, statement: Statement | None = None) -> None:
-        """Commit an event together with its change to the trials; `?1` there is the run."""
+        """Commit an event together with its change to the trials."""
         with explained(self.path), transaction(self._connection):
             event = (self.run, self.n_events, kind, json.dumps(data))
             self._connection.execute("INSERT INTO events VALUES (?, ?, ?, ?)", event)
             if statement:
-                self._connection.executemany(statement[0], ((self.run, *r) for r in statement[1]))
+                self._execute(statement)
         self.n_events += 1
+
+    def _execute(self, statement: Statement) -> None:
+        self._connection.executemany(statement[0], ({"run": self.run} | r for r in statement[1]))
+
+    def commit_held(self) -> None:
+        key = (self.path, self.header.context, self.header.seed)
+        if key in _held:
+            with explained(self.path), transaction(self._connection):
+                for statement in _held[key]:
+                    self._execute(statement)
+            del _held[key]
 
     def fits(self) -> dict[tuple[str, int], dict[str, Any]]:
         rows = self._read("SELECT candidate, split, result FROM fits WHERE run = ?")
         return {(candidate, split): json.loads(result) for candidate, split, result in rows}
 
     def add_fit(self, candidate: str, split: int, result: dict[str, Any]) -> None:
-        row = (self.run, candidate, split, json.dumps(result, default=float))
-        with explained(self.path), transaction(self._connection):
-            self._connection.execute("INSERT OR REPLACE INTO fits VALUES (?, ?, ?, ?)", row)
+        row = {"candidate": candidate, "split": split, "result": json.dumps(result, default=float)}
+        hold(self.path, self.header, (INSERT_FIT, [row]))
+        self.commit_held()
+
+
+def hold(path: Path, header: Header, statement: Statement) -> None:
+    _held.setdefault((path, header.context, header.seed), []).append(statement)
 
 
 def _release(connection: sqlite3.Connection, lock: WriterLock, owner: int) -> None:

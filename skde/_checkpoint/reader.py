@@ -68,7 +68,7 @@ def _columns(rows: list[Any], spaces: list[Any]) -> dict[str, np.ndarray]:
     space = json.loads(spaces[0][0])
     if space.pop("kind") == "dict":
         return columns | _parameter_columns([json.loads(row[-1]) for row in rows])
-    x = np.frombuffer(b"".join(row[-2] for row in rows), "<f8").reshape(-1, len(space))
+    x = np.frombuffer(b"".join(row[-2] for row in rows), "<f8").reshape(len(rows), len(space))
     for column, (name, (kind, low, high)) in zip(x.T, space.items(), strict=True):
         columns[name] = (
             np.rint(column).clip(low, high) + 0.0 if kind == "integer" else column.copy()

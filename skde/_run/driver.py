@@ -68,8 +68,9 @@ class Driver:
     def report(self, ids: Ints, results: Results) -> None:
         try:
             self.engine.tell(ids, results.values, errors=results.errors)
-        except CheckpointError:
+        except CheckpointError as refusal:
             self.engine.keep(ids, results.values, errors=results.errors)
+            refusal.add_note("Finished results are held until this process opens the run again.")
             raise
         for error in filter(None, results.errors or ()):
             # Messages that quote their point all differ, and must not fill the memory.

@@ -120,7 +120,7 @@ class Loop:
         """Take back the candidates that a checkpoint has already judged."""
         if self.fitter.journal is None:
             return
-        for trial, coordinates, _, _ in self.fitter.journal.trials():
+        for trial, coordinates, *_ in self.fitter.journal.trials():
             if trial >= 0 and trial not in self.engine.orphans:
                 params = self.engine.space.decode(np.frombuffer(coordinates, "<f8")[None])[0]
                 self._begun.append(self.fitter.restore(Candidate(str(trial), params)))

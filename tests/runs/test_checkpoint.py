@@ -2,12 +2,14 @@ import pickle
 import shutil
 import sqlite3
 import threading
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import closing, suppress
 from pathlib import PureWindowsPath
 
 import numpy as np
 import pandas as pd
 import pytest
+from joblib import parallel_config
 from numpy.testing import assert_array_equal
 from scipy import stats
 from scipy.optimize import rosen
@@ -144,6 +146,44 @@ def test_a_full_disk_loses_nothing(path):
         assert path.read_bytes() == content
         call()
     assert opt.n_evals_ == 500 and list(read_checkpoint(path)["id"]) == list(range(1000))
+
+
+@pytest.mark.parametrize("where", ["serial", "executor", "threads", "map", "search"])
+@pytest.mark.parametrize("n_calls", [3, 9])
+def test_what_finishes_while_the_disk_is_full_is_not_evaluated_again(where, n_calls, path, disk):
+    calls = []
+
+    def func(x):
+        calls.append(x)
+        if len(calls) == n_calls:
+            disk.full = True
+        return sphere(x)
+
+    class Counting(Formula):
+        def score(self, X, y=None):
+            return func([self.a])
+
+    def run():
+        if where == "search":
+            return DESearchCV(Counting(), {"a": Real(0, 1)}, n_iter=10, cv=2, checkpoint=path).fit(
+                ROWS
+            )
+        return minimize(
+            func, BOX, method=JADE(pop_size=6), max_evals=20, checkpoint=path, **options
+        )
+
+    with ThreadPoolExecutor(4) as pool, parallel_config("threading"):
+        options = {
+            "executor": {"executor": pool},
+            "threads": {"workers": 4},
+            "map": {"workers": lambda f, xs: [f(x) for x in xs]},
+        }.get(where, {})
+        for _ in range(2):
+            with pytest.raises(CheckpointError, match="disk may be full"):
+                run()
+        disk.full = False
+        run()
+    assert len(calls) == 20 and set(read_checkpoint(path)["state"]) == {"complete"}
 
 
 @pytest.mark.parametrize("kind", ["text", "one byte", "database", "newer"])
