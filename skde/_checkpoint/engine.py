@@ -7,7 +7,8 @@ differently, every stored evaluation is still used.
 
 import json
 import time
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Hashable, Sequence
+from itertools import compress
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -69,6 +70,7 @@ class RecordedEngine(Engine):
     def _replay(self, journal: Journal) -> None:
         self._n_applied = -1
         super().__init__(*self._start(self.header.seed, *self.header.budget))
+        self._stored: set[Hashable] = set()
         rows = journal.trials()
         row_of = {row[0]: i for i, row in enumerate(rows)}
         x = np.frombuffer(b"".join(row[1] for row in rows), "<f8")
@@ -86,6 +88,7 @@ class RecordedEngine(Engine):
                 super().probe(x[at])
             elif kind == "add":
                 super().add(x[at], values[at], violations[at])
+                self._stored.update(self._keys(x[at], values[at], violations[at]))
             elif kind == "cancel":
                 super().cancel(ids)
             else:
@@ -181,7 +184,11 @@ class RecordedEngine(Engine):
     def add(
         self, x: Floats, values: Floats, violations: Floats | None = None, points: Any = None
     ) -> None:
+        """Skip the results that were stored before: a script that is run again adds them again."""
         self.journal()
+        new = np.array([key not in self._stored for key in self._keys(x, values, violations)], bool)
+        x, values, violations = x[new], values[new], None if violations is None else violations[new]
+        points = points and list(compress(points, new))
         if len(x):
             ids = -1 - self.n_added - np.arange(len(x))
             pairs = zip(
@@ -190,7 +197,12 @@ class RecordedEngine(Engine):
             rows = [point | result | {"asked_at": None} for point, result in pairs]
             self._commit("add", ids.tolist(), (INSERT, rows))
             super().add(x, values, violations, points)
+            self._stored.update(self._keys(x, values, violations))
             self._n_applied += 1
+
+    def _keys(self, x: Floats, values: Floats, violations: Floats | None) -> list[Hashable]:
+        results = np.column_stack([values, np.zeros(len(x)) if violations is None else violations])
+        return list(zip(self.space.keys(x), map(repr, (results + 0.0).tolist()), strict=True))
 
 
 def _result_rows(

@@ -175,7 +175,7 @@ class Engine:
             return
         outsiders = Population(x, *_mark_failures(values, violations))
         self.n_added += len(x)
-        self.run.novelty.remember(x)
+        self.run.novelty.note_added(x, np.where(outsiders.violations, np.inf, outsiders.values))
         i = outsiders.order()[0]
         result = (float(outsiders.violations[i]), float(outsiders.values[i]))
         if result < self.best[:2] and result[0] < math.inf:

@@ -16,7 +16,7 @@ RADII = np.geomspace(0.01, 1, 24)[:, None]
 
 
 class Novelty:
-    """Remembers the points handed out or added. A continuous box remembers nothing."""
+    """Remembers the points handed out or added. A continuous box remembers only the added."""
 
     def __init__(self, space: Space) -> None:
         self.space = space
@@ -24,6 +24,8 @@ class Novelty:
         self._limit = math.inf if space.named else BOX_MEMORY
         self._seen: OrderedDict[Hashable, None] = OrderedDict()
         self._size = space.size
+        #: The value of each added point; inf if it failed or is infeasible.
+        self._added: dict[Hashable, float] = {}
 
     @property
     def n_untried(self) -> float:
@@ -33,7 +35,17 @@ class Novelty:
         self.enabled, self._size = False, math.inf
 
     def is_new(self, key: Hashable) -> bool:
-        return key not in self._seen
+        return key not in self._seen and key not in self._added
+
+    def note_added(self, x: Floats, values: Floats) -> None:
+        self.remember(x)
+        self._added.update(zip(self.space.keys(x), values.tolist(), strict=True))
+
+    def added_values(self, x: Floats) -> Floats:
+        """Return the values with which these points were added; NaN for those that were not."""
+        if not self._added:
+            return np.full(len(x), np.nan)
+        return np.array([self._added.get(key, np.nan) for key in self.space.keys(x)])
 
     def remember(self, x: Floats) -> None:
         if self.enabled:
@@ -55,16 +67,17 @@ class Novelty:
 
         Rows are taken one by one, so the outcome does not depend on the size of a batch.
         """
-        if not self.enabled:
+        if not (self.enabled or self._added):
             return len(x)
         for row, key in enumerate(self.space.keys(x)):
-            if key in self._seen:
+            if not self.is_new(key):
                 found = self._find_untried(x[row], rng)
                 if found is None:
                     self._size = len(self._seen)
                     return row
                 x[row], key = found
-            self._remember(key)
+            if self.enabled:
+                self._remember(key)
         return len(x)
 
     def _find_untried(
@@ -74,11 +87,11 @@ class Novelty:
             shape = (len(RADII), self.space.dim)
             x = self.space.from_unit(rng.random(shape)) if uniform else self._near(repeat, rng)
             for row, key in enumerate(self.space.keys(x)):
-                if key not in self._seen:
+                if self.is_new(key):
                     return x[row], key
         if self._size < math.inf:
             for point in self.space.enumerate():
-                if (key := self.space.keys(point[None])[0]) not in self._seen:
+                if self.is_new(key := self.space.keys(point[None])[0]):
                     return point, key
         return None
 

@@ -18,6 +18,7 @@ from skde._scipy.polish import Polisher
 from skde._scipy.result import adapt_callback, final_result
 from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer
+from skde.optimizers._results import Added
 from skde.space._base import Space
 from skde.space._box import Box
 from skde.space._parse import make_space
@@ -61,7 +62,8 @@ def minimize(
         Finite bounds; equal ones fix a variable. A `skde.benchmarks` problem brings its own.
     method : str or optimizer, default="auto"
         The lower-case name of an optimizer, or an instance, which is cloned. Its own `space`,
-        `max_evals`, `random_state` and `checkpoint` hold where none is given here.
+        `max_evals`, `random_state` and `checkpoint` hold where none is given here, and results
+        that were added to it before it ran carry over.
     max_evals : int, optional
         The most points `func` is given, polishing included. Without it, the run stops when it
         has converged, or at 10,000 evaluations per dimension.
@@ -135,12 +137,18 @@ def minimize(
     total = check_count("max_evals", optimizer.max_evals)
     polish = bool((limits if polish is None else polish) and space.continuous.any())
     reserve = min(total // (4 if limits else 10), 200 * (space.dim + 1)) if polish else 0
+    carried = []
+    if isinstance(method, Optimizer):
+        method.close()
+        carried = [_judged(added, limits) for added in method._carried()]
     engine = optimizer._make_engine(space, total - reserve, open_ended=open_ended, x0=x0)
 
     try:
         with Driver(
             engine, objective, where, stopping, verbose, limits.violations if limits else None
         ) as driver:
+            for added in carried:
+                added.give_to(engine)
             reason = driver.run()
             finished = reason in (Reason.BUDGET, Reason.CAP, Reason.CONVERGED)
             if polish and finished and engine.best.x is not None:
@@ -151,6 +159,13 @@ def minimize(
     result = final_result(engine, reason, limits)
     result.update(history=engine.history.columns(), interrupted=reason is Reason.INTERRUPTED)
     return result
+
+
+def _judged(added: Added, limits: Constraints) -> Added:
+    if not limits or not len(added.points):
+        return added
+    given = 0 if added.violations is None else added.violations
+    return added._replace(violations=given + limits.violations(added.points))
 
 
 def _space_for(func: Any, bounds: Any, integrality: Any) -> Space:

@@ -36,6 +36,8 @@ class Polisher:
 
     def __call__(self, free_values: Floats) -> float:
         engine, stopping, x = self.driver.engine, self.driver.stopping, self.whole(free_values)
+        if not np.isnan(added := engine.run.novelty.added_values(x[None])[0]):
+            return float(added)
         if x.tobytes() not in engine.probed:
             spent = engine.run.n_evals >= self.max_evals or stopping.time_left() <= 0
             if spent or not np.isfinite(x).all():

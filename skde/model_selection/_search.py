@@ -160,6 +160,13 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         deadline = deadline_after(self.max_time)
         check_batch_size(self.batch_size)
         optimizer = resolve_optimizer(self.optimizer)
+        if isinstance(self.optimizer, Optimizer) and self.optimizer._carried():
+            warnings.warn(
+                "A search uses only scores of its own folds, so it ignores the results added to "
+                "its optimizer. Pass those settings as initial_params.",
+                UserWarning,
+                stacklevel=3,
+            )
         space = _checks.make_parameter_space(self.param_distributions)
         initial = _checks.check_initial_params(self.initial_params, self.n_iter)
         for setting in [*space.one_point_per_dict(), *initial]:

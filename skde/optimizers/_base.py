@@ -26,7 +26,7 @@ from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
 from skde._run.workers import Workers
 from skde._typing import Floats
-from skde.optimizers._results import as_ids, as_values, as_violations
+from skde.optimizers._results import Added, as_ids, as_values, as_violations
 from skde.space._base import Space
 from skde.space._parse import make_space
 
@@ -114,6 +114,9 @@ class Optimizer(_Declared):
     def add(self, points: Any, values: Any, violations: Any = None) -> None:
         """Take evaluations made elsewhere. They shape the search, and spend no budget.
 
+        Their points are not handed out. If the optimizer has not run yet, they also carry over to
+        `fit` and to `minimize(method=...)`. Those that a checkpoint already holds are skipped.
+
         Parameters
         ----------
         points : array-like of shape (n, d), or list of dicts
@@ -122,11 +125,15 @@ class Optimizer(_Declared):
             As in `tell`.
         """
         engine = self._started()
-        points = [points] if isinstance(points, dict) else points
-        points = list(points) if engine.space.named else points
-        x = engine.space.encode(points)
-        results = as_values(values, len(x)), as_violations(violations, len(x))
-        engine.add(x, *results, points if engine.space.named else None)
+        added = Added.read(engine.space, points, values, violations)
+        added.give_to(engine)
+        if not engine.ledger.next_id:
+            self._added = [*self._carried(), added]
+
+    def _carried(self) -> list[Added]:
+        """Return what was added to an optimizer that has not run, for the run that starts now."""
+        has_run = hasattr(self, "_engine") and self._engine.ledger.next_id
+        return [] if has_run else getattr(self, "_added", [])
 
     def cancel(self, trials: Any) -> None:
         """Give up pending trials, given as `Trials` or ids, and get their budget back."""
@@ -188,9 +195,12 @@ class Optimizer(_Declared):
         )
         space, budget = make_space(self.space), self._budget()
         self.close()
+        carried = self._carried()
         cap = DEFAULT_EVALS_PER_DIMENSION * space.dim
         self._attach(self._make_engine(space, budget or cap, open_ended=budget is None))
         with Driver(self._engine, objective, workers, stopping, verbose) as driver:
+            for added in carried:
+                added.give_to(driver.engine)
             driver.run()
         return self
 

@@ -6,17 +6,16 @@ import numpy as np
 
 from skde._core.ledger import Brood
 from skde._core.population import Population
-from skde._core.search import Search
+from skde._core.search import Run, Search
 from skde._typing import Floats, Rows
 from skde.optimizers._quasi_newton import Asking, QuasiNewton, advance
-from skde.space._base import Space
 
 
 class LocalSearch(Search):
     """Moves the continuous coordinates of one feasible member, and leaves the others."""
 
-    def __init__(self, space: Space, start: Population, max_evals: float, to_beat: float) -> None:
-        self.space, self.population = space, start
+    def __init__(self, run: Run, start: Population, max_evals: float, to_beat: float) -> None:
+        self.run, self.space, self.population = run, run.space, start
         self.max_evals, self.to_beat = max_evals, to_beat
         #: All the values told. A generator does not pickle, but these rebuild it.
         self.told: list[Floats] = []
@@ -25,6 +24,7 @@ class LocalSearch(Search):
         self._steps: Asking[bool] | None = self._begin()
         #: The points to ask for; at the end, whether the function seemed smooth.
         self.next = advance(self._steps, None)
+        self._skip_added()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_steps": None}
@@ -42,11 +42,14 @@ class LocalSearch(Search):
         """Whether it needs results before it can go on."""
         return self.brood is not None and not self.brood.complete
 
-    def propose(self) -> Brood:
+    def _points(self) -> Floats:
         assert not isinstance(self.next, bool)
         x = np.repeat(self.population.x, len(self.next), axis=0)
         x[:, self.space.continuous] = self.next
-        self.brood = Brood(x)
+        return x
+
+    def propose(self) -> Brood:
+        self.brood = Brood(self._points()[np.isnan(self.values)])
         self.brood.owner = self
         return self.brood
 
@@ -64,9 +67,24 @@ class LocalSearch(Search):
             self._steps = self._begin()
             for values in [None, *self.told]:
                 advance(self._steps, values)
-        self.told.append(np.where(self.brood.violations == 0, self.brood.values, np.inf))
-        self.n_evals += len(self.brood.x)
-        self.next, self.brood = advance(self._steps, self.told[-1]), None
+        brood, self.brood = self.brood, None
+        self.values[np.isnan(self.values)] = np.where(brood.violations == 0, brood.values, np.inf)
+        self.n_evals += len(brood.x)
+        self._advance()
+        self._skip_added()
+
+    def _advance(self) -> None:
+        assert self._steps is not None
+        self.told.append(self.values)
+        self.next = advance(self._steps, self.values)
+
+    def _skip_added(self) -> None:
+        """Note the next points' values where `add` gave them, and go on while all are known."""
+        while not isinstance(self.next, bool):
+            self.values = self.run.novelty.added_values(self._points())
+            if np.isnan(self.values).any():
+                return
+            self._advance()
 
     def converged(self) -> bool:
         return isinstance(self.next, bool) or self.n_evals >= self.max_evals

@@ -120,7 +120,7 @@ class Portfolio(Search):
 
     def _descend(self, candidates: Population, max_evals: float) -> None:
         if self._can_descend(start := candidates.best()):
-            self.local = LocalSearch(self.run.space, start, max_evals, self.best.values[0])
+            self.local = LocalSearch(self.run, start, max_evals, self.best.values[0])
 
     def _global_brood(self) -> Brood:
         if isinstance(self.evolution, Restart) and self.evolution.is_over(self.best):

@@ -1,11 +1,14 @@
 """Checking what `tell`, `add` and `cancel` are given."""
 
-from typing import Any
+from collections.abc import Mapping
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from skde._core.engine import Engine
 from skde._core.trials import Trials
 from skde._typing import Floats, Ints
+from skde.space._base import Space
 
 
 def as_ids(trials: Any) -> Ints:
@@ -57,3 +60,26 @@ def as_violations(violations: Any, n: int) -> Floats | None:
             f"violations must have shape ({n},) or ({n}, n_constraints); got {array.shape}."
         )
     return np.maximum(array.reshape(n, -1), 0).sum(axis=1)
+
+
+class Added(NamedTuple):
+    """Results given to `add`, with the user's points, so that another space can take them too."""
+
+    points: Any
+    values: Floats
+    violations: Floats | None
+
+    @classmethod
+    def read(cls, space: Space, points: Any, values: Any, violations: Any) -> "Added":
+        if not space.named:
+            points = space.encode(points)
+        else:
+            points = points.to_dict("records") if hasattr(points, "columns") else points
+            points = [points] if isinstance(points, Mapping) else list(points)
+            space.encode(points)
+            points = list(map(dict, points))
+        return cls(points, as_values(values, len(points)), as_violations(violations, len(points)))
+
+    def give_to(self, engine: Engine) -> None:
+        x = engine.space.encode(self.points)
+        engine.add(x, self.values, self.violations, self.points if engine.space.named else None)

@@ -21,6 +21,8 @@ CLOSED_TAIL = 1e-6
 #: How many draws stand in for a distribution that has only `rvs`.
 SAMPLE_SIZE = 1024
 LARGEST_TABLE = 100_000
+#: Coordinates equal to so many digits are one point: decoding and encoding moves the last ones.
+KEY_DIGITS = 13
 
 
 def is_number(value: Any) -> bool:
@@ -43,6 +45,7 @@ def _may_differ(value: Any, other: Any) -> bool:
 class Dimension(ABC):
     size: float = math.inf
     ordered = True
+    integer = False
 
     @abstractmethod
     def values(self, unit: Floats) -> list[Any]: ...
@@ -62,6 +65,8 @@ class Dimension(ABC):
     def describe(self) -> Any: ...
 
     def keys(self, unit: Floats) -> list[Hashable]:
+        if self.size == math.inf and not self.integer:
+            return unit.round(KEY_DIGITS).tolist()
         return [identity_of(value) for value in self.values(unit)]
 
 

@@ -125,6 +125,27 @@ def test_added_points_count_and_attract(cls):
     assert early[0] < early[1] / 2
 
 
+@pytest.mark.parametrize("space", [BOX, {"a": Real(1e-3, 9, log=True), "b": Real(-1, 2)}])
+def test_added_points_are_not_handed_out(cls, space):
+    def func(point):
+        return sphere(list(point.values()) if isinstance(point, dict) else point)
+
+    old = drive(small(cls, space, max_evals=60), func)
+    opt = small(cls, space, max_evals=60)
+    opt.add(old, [func(point) for point in old])
+    new = pd.DataFrame(drive(opt, func)).to_numpy()
+    assert len(new) == 60
+    assert np.abs(new[:, None] - pd.DataFrame(old).to_numpy()).max(axis=2).min() > 1e-15
+
+
+def test_added_results_carry_over_to_the_first_fit_and_to_minimize(cls):
+    opt = small(cls, max_evals=10)
+    opt.add([[1, 1, 1]], [-1.0])
+    assert skde.minimize(sphere, method=opt).fun == -1
+    assert skde.minimize(sphere, method=opt, constraints=LinearConstraint([1, 0, 0], ub=0)).fun > 0
+    assert opt.fit(sphere).best_value_ == -1 < opt.fit(sphere).best_value_
+
+
 def test_a_pickle_from_any_moment_goes_on_identically(cls):
     opt, copies = small(cls), []
     while not opt.done:

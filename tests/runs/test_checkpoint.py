@@ -87,6 +87,31 @@ def test_stored_results_are_used_if_breeding_changes(path, monkeypatch):
     assert len(after.values) == 10
 
 
+@pytest.mark.parametrize("space", [BOX, {"a": Real(1e-3, 9, log=True), "b": ["x", None]}])
+def test_a_script_that_is_run_again_adds_nothing_twice(space, path):
+    old = list(JADE(space, random_state=5).ask(4))
+
+    def script(checkpoint, stop):
+        opt = small(JADE, space, max_evals=20, checkpoint=checkpoint)
+        opt.add(old[:3], [1, np.nan, 3], violations=[0, 0, 2])
+        opt.add(old[3:], [4])
+        while opt.n_evals_ < stop:
+            opt.tell(opt.ask(1), [opt.n_evals_ % 7])
+        opt.close()
+        return opt
+
+    resumed = [script(path, stop) for stop in (5, 10, 20)][-1]
+    assert_array_equal(resumed.population_, script(None, 20).population_)
+    resumed.add(old[3:], [4.5])  # another measurement of the same point
+    assert np.sum(read_checkpoint(path)["id"] < 0) == 5
+
+
+def test_results_added_with_a_checkpoint_carry_over_once(path):
+    opt = small(JADE, checkpoint=path, max_evals=9)
+    opt.add([[1, 1, 1]], [-1.0])
+    assert minimize(sphere, method=opt).fun == -1 and len(read_checkpoint(path)["id"]) == 10
+
+
 def test_a_pickle_catches_up_with_its_file(path):
     opt = small(JADE, checkpoint=path, max_evals=30)
     opt.tell(opt.ask(2), [1, 2])
