@@ -5,12 +5,15 @@ addresses in it, abbreviates, and hides a function's body.
 """
 
 import hashlib
+import inspect
 import json
 import sys
-from collections.abc import Callable, Mapping
+import sysconfig
+from collections.abc import Callable, Iterator, Mapping
+from contextvars import ContextVar
 from functools import partial
 from types import CellType, CodeType, FunctionType, MethodType, ModuleType
-from typing import Any
+from typing import Any, NamedTuple, TypeVar
 
 import joblib
 import numpy as np
@@ -20,6 +23,43 @@ from scipy import sparse
 CONSTANT_KINDS = (int, float, str, tuple, np.ndarray, FunctionType)
 #: A longer description is replaced by its hash.
 LONGEST_DESCRIPTION = 2000
+
+T = TypeVar("T")
+#: While set, descriptions are those of 0.1.0, in a "script" or in a "worker". In a worker it took
+#: the script's functions for a library's.
+_former: ContextVar[str | None] = ContextVar("former", default=None)
+
+
+class Described(NamedTuple):
+    """A description that stands for its object inside a larger one, and saves doing it again."""
+
+    description: Any
+
+
+def as_first_released(build: Callable[[], T]) -> Iterator[T]:
+    """Yield what `build` would have returned in 0.1.0, whose checkpoints must be recognized."""
+    for place in ("script", "worker"):
+        token = _former.set(place)
+        try:
+            built = build()
+        finally:
+            _former.reset(token)
+        yield built
+
+
+def as_constructed(thing: Any) -> Any:
+    """Return a callback without the state that fits leave in it, if it keeps its arguments."""
+    if _former.get():
+        return thing
+    if isinstance(thing, list | tuple):
+        return [as_constructed(item) for item in thing]
+    state = getattr(thing, "__dict__", None)
+    if not state or inspect.isroutine(thing) or isinstance(thing, partial):
+        return thing
+    names = inspect.signature(type(thing)).parameters
+    if not names.keys() <= state.keys():
+        return thing
+    return [type(thing), {name: state[name] for name in names}]
 
 
 def digest(thing: Any) -> str:
@@ -36,6 +76,8 @@ def _describe(thing: Any, known: dict[int, tuple[Any, Any]]) -> Any:
         return float(thing) if isinstance(thing, np.floating) else thing.item()
     if thing is None or isinstance(thing, bool | int | float | str):
         return thing
+    if isinstance(thing, Described):
+        return thing.description
     if id(thing) not in known:
         known[id(thing)] = (thing, "cycle")
         description = _compound(thing, partial(_describe, known=known))
@@ -56,6 +98,8 @@ def _compound(thing: Any, inner: Callable[[Any], Any]) -> Any:
         return {"set": sorted(map(inner, thing), key=_as_text)}
     if isinstance(thing, bytes):
         return hashlib.sha256(thing).hexdigest()
+    if isinstance(thing, type) and (methods := _own_methods(thing)):
+        return {_name(thing): inner(methods)}
     if isinstance(thing, type | ModuleType | np.ufunc):
         return _name(thing)
     return {_name(type(thing)): inner(_contents(thing))}
@@ -107,25 +151,69 @@ def _contents(thing: Any) -> Any:
         return [thing.dist, thing.args, thing.kwds]
     if hasattr(thing, "ppf") and hasattr(thing, "support"):
         return [getattr(thing, key, None) for key in ("name", "xk", "pk", "_histogram")]
+    if methods := _own_methods(type(thing)):
+        return [getattr(thing, "__dict__", None) or _hash(thing), methods]
     if getattr(thing, "__dict__", None):
         return [vars(thing), type(thing).__call__ if callable(thing) else None]
+    return _hash(thing)
+
+
+def _hash(thing: Any) -> str | None:
     try:
         return joblib.hash(thing)
     except Exception:  # a lock or an open file: its type is all there is to compare
         return None
 
 
+def _is_installed(function: FunctionType) -> bool:
+    if function.__module__ in ("__main__", "__mp_main__"):  # in a worker, the script is not loaded
+        return _former.get() == "worker"
+    source = getattr(sys.modules.get(function.__module__), "__file__", None) or ""
+    standard = not _former.get() and source.startswith(sysconfig.get_path("stdlib"))
+    return standard or "site-packages" in source or "dist-packages" in source
+
+
+def _own_methods(cls: type) -> dict[str, Any]:
+    """Return the methods that the user wrote for a class, unless it is an estimator's."""
+    if _former.get() or hasattr(cls, "get_params"):
+        return {}
+    members = {name: m for base in reversed(cls.__mro__) for name, m in vars(base).items()}
+    functions = {n: getattr(m, "__func__", getattr(m, "fget", m)) for n, m in members.items()}
+    return {
+        name: function
+        for name, function in functions.items()
+        # Of the special methods, those that `dataclass` and the like write vary with Python.
+        if (name == "__call__" or not name.startswith("__"))
+        and isinstance(function, FunctionType)
+        and not _is_installed(function)
+    }
+
+
+def _names_in(code: CodeType) -> list[str]:
+    inner = [c for c in code.co_consts if isinstance(c, CodeType) and not _former.get()]
+    return [*code.co_names, *(name for part in inner for name in _names_in(part))]
+
+
 def _function_contents(function: FunctionType) -> Any:
     """An installed function is known by its name, and the user's own also by what it does."""
     closure = [cell.cell_contents for cell in function.__closure__ or () if cell != CellType()]
-    source = getattr(sys.modules.get(function.__module__), "__file__", None) or ""
-    if "site-packages" in source or "dist-packages" in source:
+    if _is_installed(function):
         local = "<locals>" in function.__qualname__
         return [_name(function), closure if local else None]
-    code = function.__code__
-    used = {
-        name: value
-        for name in code.co_names
-        if isinstance(value := function.__globals__.get(name), CONSTANT_KINDS)
-    }
+    code, names, used = function.__code__, _names_in(function.__code__), {}
+    for name in names:
+        value = function.__globals__.get(name)
+        if isinstance(value, CONSTANT_KINDS) or _is_own_code(value):
+            used[name] = value
+        elif isinstance(value, ModuleType) and not _former.get():
+            members = {other: vars(value).get(other) for other in names}
+            used |= {f"{name}.{key}": own for key, own in members.items() if _is_own_code(own)}
     return [code, function.__defaults__, function.__kwdefaults__, closure, used]
+
+
+def _is_own_code(thing: Any) -> bool:
+    if _former.get():
+        return False
+    if isinstance(thing, FunctionType):
+        return not _is_installed(thing)
+    return isinstance(thing, partial) or (isinstance(thing, type) and bool(_own_methods(thing)))

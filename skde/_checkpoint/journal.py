@@ -3,8 +3,10 @@
 import json
 import os
 import sqlite3
+import warnings
 import weakref
-from dataclasses import dataclass
+from collections.abc import Callable, Iterable
+from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
@@ -19,6 +21,8 @@ Statement = tuple[str, list[dict[str, Any]]]
 _held: dict[tuple[Path, str, int], list[Statement]] = {}
 
 INSERT_FIT = "INSERT OR REPLACE INTO fits VALUES (:run, :candidate, :split, :result)"
+#: The key, among an optimizer's settings, of the digest of each part of a search's context.
+PARTS = "parts"
 
 
 @dataclass
@@ -32,6 +36,8 @@ class Header:
     seed: int
     #: (max_evals, whether that is only a cap) as the run began.
     budget: tuple[int | None, bool]
+    #: Returns the headers under which 0.1.0 may have stored this run.
+    formerly: Callable[[], Iterable["Header"]] = tuple
 
 
 class Journal:
@@ -55,39 +61,65 @@ class Journal:
 
     def _find_or_add(self, header: Header) -> tuple[int, Header]:
         query = "SELECT run, context, optimizer, space, seed, budget FROM runs ORDER BY run"
-        found = None
-        for run, context, optimizer, space, seed, budget in self._connection.execute(query):
-            stored = Header(
-                context, json.loads(optimizer), json.loads(space), int(seed), json.loads(budget)
+        runs = {
+            run: Header(
+                context, json.loads(settings), json.loads(space), int(seed), json.loads(cap)
             )
-            self._check_same(stored, header)
-            found = (run, stored) if context == header.context else found
-        if found:
-            return found
+            for run, context, settings, space, seed, cap in self._connection.execute(query)
+        }
+        self._rename_former(runs, header)
+        for stored in runs.values():
+            if difference := _difference(stored, header):
+                raise CheckpointError(f"The checkpoint {self.path} {difference}")
+        for run, stored in runs.items():
+            if stored.context == header.context:
+                return run, stored
+        self._announce(header, runs.values())
         _held.pop((self.path, header.context, header.seed), None)  # of a file that was removed
         described = map(json.dumps, (header.optimizer, header.space))
         row = (header.context, *described, str(header.seed), json.dumps(header.budget))
         cursor = self._connection.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", row)
-        return int(cursor.lastrowid or 0), header
+        return int(cursor.lastrowid or 0), replace(header, formerly=tuple)
 
-    def _check_same(self, stored: Header, wanted: Header) -> None:
-        if bool(stored.context) != bool(wanted.context):
-            kind = "a DESearchCV" if stored.context else "an optimizer, not a DESearchCV"
-            raise CheckpointError(f"The checkpoint {self.path} is of {kind}. Choose another path.")
-        # A parameter that only one side has was added by a later release, or is optional.
-        shared = [name for name in wanted.optimizer if name in stored.optimizer]
-        comparisons = [("space", stored.space, wanted.space, [*stored.space, *wanted.space])]
-        if stored.context == wanted.context:
-            comparisons.append(("optimizer", stored.optimizer, wanted.optimizer, shared))
-        for subject, old, new, names in comparisons:
-            for name in names:
-                before, now = (json.dumps(side.get(name, "absent")) for side in (old, new))
-                if before != now and old.get(name) != new.get(name):
-                    raise CheckpointError(
-                        f"The checkpoint {self.path} was written for another {subject}: {name} "
-                        f"was {before:.200} and is now {now:.200}. Restore that setting to "
-                        "continue the run, or choose another path to start a new one."
-                    )
+    def _rename_former(self, runs: dict[int, Header], header: Header) -> None:
+        """Give what 0.1.0 stored today's description, so that a later edit is noticed."""
+        found = any(stored.context == header.context for stored in runs.values())
+        old = {run: stored for run, stored in runs.items() if PARTS not in stored.optimizer}
+        if not old or (found and not any(_difference(s, header) for s in runs.values())):
+            return
+        for former in header.formerly():
+            for run, stored in old.items():
+                if _difference(stored, former):
+                    continue
+                stored.space = header.space
+                if stored.context == former.context and not (found and header.context):
+                    stored.context, stored.optimizer, found = header.context, header.optimizer, True
+                    if header.context:
+                        warnings.warn(
+                            f"Resuming run {run} of {self.path}. skde 0.1.0 recorded less of the "
+                            "scoring code: if you have edited that since, use another path.",
+                            stacklevel=2,
+                        )
+                row = (stored.context, json.dumps(stored.optimizer), json.dumps(stored.space), run)
+                update = "UPDATE runs SET context = ?, optimizer = ?, space = ? WHERE run = ?"
+                self._connection.execute(update, row)
+
+    def _announce(self, header: Header, others: Iterable[Header]) -> None:
+        """Say why a search starts afresh. Other data are usual: nested searches share files."""
+        parts = header.optimizer.get(PARTS, {})
+        differences = [
+            [name for name in parts if parts[name] != other.optimizer[PARTS].get(name)]
+            for other in others
+            if PARTS in other.optimizer and other.optimizer[PARTS]["data"] == parts["data"]
+        ]
+        if differences:
+            differences.sort(key=len)
+            warnings.warn(
+                f"A new run begins in {self.path}, because the stored one on these data has other "
+                f"{' and '.join(differences[0])}. To resume that one, restore them. An "
+                "object that fits change, such as a callback, must be made anew for each call.",
+                stacklevel=2,
+            )
 
     def _read(self, query: str) -> list[Any]:
         with explained(self.path):
@@ -128,6 +160,28 @@ class Journal:
         row = {"candidate": candidate, "split": split, "result": json.dumps(result, default=float)}
         hold(self.path, self.header, (INSERT_FIT, [row]))
         self.commit_held()
+
+
+def _difference(stored: Header, wanted: Header) -> str | None:
+    """Say why the two cannot share a file, or continue each other if their contexts are equal."""
+    if bool(stored.context) != bool(wanted.context):
+        kind = "a DESearchCV" if stored.context else "an optimizer, not a DESearchCV"
+        return f"is of {kind}. Choose another path."
+    # A parameter that only one side has was added by a later release, or is optional.
+    shared = [name for name in wanted.optimizer if name in stored.optimizer and name != PARTS]
+    comparisons = [("space", stored.space, wanted.space, [*stored.space, *wanted.space])]
+    if stored.context == wanted.context:
+        comparisons.append(("optimizer", stored.optimizer, wanted.optimizer, shared))
+    for subject, old, new, names in comparisons:
+        for name in names:
+            before, now = (json.dumps(side.get(name, "absent")) for side in (old, new))
+            if before != now and old.get(name) != new.get(name):
+                return (
+                    f"was written for another {subject}: {name} was {before:.200} and is now "
+                    f"{now:.200}. Restore that setting to continue the run, or choose another path "
+                    "to start a new one."
+                )
+    return None
 
 
 def hold(path: Path, header: Header, statement: Statement) -> None:

@@ -224,10 +224,10 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             optimizer.random_state = self.random_state
         if self.checkpoint is not None:
             optimizer.checkpoint = self.checkpoint
-        context = ""
+        context = None
         if optimizer.checkpoint is not None:
             metric = self.optimize_metric or (isinstance(self.refit, str) and self.refit)
-            context = _checks.fingerprint(task, self.scoring, [metric, self.racing, initial])
+            context = _checks.fingerprinter(task, self.scoring, [metric, self.racing, initial])
         return optimizer._make_engine(space, budget, context=context)
 
     def _search(

@@ -3,7 +3,7 @@
 import os
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral
 from typing import Any, ClassVar, Self, dataclass_transform
@@ -14,12 +14,12 @@ from sklearn.exceptions import NotFittedError
 
 from skde._checkpoint.database import as_path
 from skde._checkpoint.engine import RecordedEngine
-from skde._checkpoint.journal import Header
+from skde._checkpoint.journal import PARTS, Header
 from skde._core.engine import Engine
 from skde._core.sampling import SAMPLERS, make_seed
 from skde._core.search import Run, Search
 from skde._core.trials import Trials
-from skde._describe import describe
+from skde._describe import as_first_released, describe
 from skde._errors import check_count, check_name, suggests_keywords, unknown_name
 from skde._run.driver import Driver
 from skde._run.objective import Objective
@@ -313,7 +313,7 @@ class Optimizer(_Declared):
         *,
         open_ended: bool = False,
         x0: Any = None,
-        context: str = "",
+        context: Callable[[], tuple[str, dict[str, str]]] | None = None,
     ) -> Engine:
         given = [points for points in (x0, self.init) if not isinstance(points, str | None)]
         starts = np.concatenate([np.empty((0, space.dim)), *map(space.encode, given)])
@@ -326,8 +326,14 @@ class Optimizer(_Declared):
             settings.pop(name, None)
         if not isinstance(self.random_state, Integral):
             settings.pop("random_state", None)
-        described = {name: describe(value) for name, value in settings.items()}
-        header = Header(context, described, space.describe(), seed, (budget, open_ended))
+
+        def identify() -> Header:
+            described = {name: describe(value) for name, value in settings.items()}
+            digest, parts = context() if context else ("", None)
+            described |= {PARTS: parts} if parts else {}
+            return Header(digest, described, space.describe(), seed, (budget, open_ended))
+
+        header = replace(identify(), formerly=partial(as_first_released, identify))
         begin = partial(clone(self)._begin, space, starts)
         return RecordedEngine(as_path(self.checkpoint), header, begin)
 

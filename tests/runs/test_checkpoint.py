@@ -368,6 +368,7 @@ def test_a_search_continues_with_more_candidates(search):
     assert len(FITS) == 45
 
 
+@pytest.mark.filterwarnings("ignore:A new run begins")
 def test_scores_of_other_data_folds_estimator_or_scoring_are_never_reused(search):
     search.set_params(n_iter=1).fit(ROWS)
     changes = [
