@@ -8,7 +8,7 @@ import skde
 
 #: A part may import only from earlier layers.
 LAYERS = [
-    {"_errors", "_describe", "_platform", "_typing"},
+    {"_errors", "_describe", "_numbers", "_platform", "_typing"},
     {"space"},
     {"_core"},
     {"_checkpoint", "_run"},

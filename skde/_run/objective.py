@@ -7,6 +7,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skde._errors import check_name
+from skde._numbers import unmasked
 from skde._typing import Floats
 
 
@@ -54,19 +55,24 @@ def as_number(returned: Any) -> float:
     if isinstance(returned, float):
         return returned
     try:
-        array = np.asarray(returned)
+        array = unmasked(returned)
         if array.size == 1 and array.dtype.kind in "biufO":
             return float(array.item())
     except (TypeError, ValueError):
         pass
+    if returned is None:
+        advice = "Does it lack a return statement? For a failure, return NaN."
+    elif isinstance(returned, tuple | dict):
+        advice = "Return only the number to minimize."
+    else:
+        advice = "Reduce it to one number or, if func takes a batch, pass vectorized=True."
     raise NotScalarError(
-        f"func(x, *args) must return a scalar value; it returned {returned!r:.200}. "
-        "If it takes a batch of points, pass vectorized=True. For a failure, return NaN."
+        f"func(x, *args) must return a scalar value; it returned {returned!r:.200}. {advice}"
     )
 
 
 def _as_values(returned: Any, n: int) -> Floats:
-    values = np.asarray(returned)
+    values = unmasked(returned)
     if values.dtype.kind not in "biuf" or values.size != n or n not in (1, *values.shape):
         raise ValueError(
             f"A vectorized objective must return one real number for each of its {n} points; it "

@@ -9,6 +9,7 @@ import numpy as np
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 
 from skde._errors import check_name, check_number
+from skde._numbers import unmasked
 from skde._typing import Floats
 from skde.space._base import Space
 
@@ -93,8 +94,8 @@ def _multiply(matrix: Any, x: Floats) -> Floats:
 
 def _call(func: Callable[..., Any], args: tuple[Any, ...], by_column: bool, points: Any) -> Floats:
     if not by_column:
-        return np.array([np.ravel(func(point.copy(), *args)) for point in points], float)
-    values = np.array(func(points.T.copy(), *args), float)
+        return np.array([unmasked(func(point.copy(), *args)).ravel() for point in points], float)
+    values = unmasked(func(points.T.copy(), *args)).astype(float)
     if values.size % len(points) or (values.ndim == 2 and values.shape[1] != len(points)):
         raise RuntimeError(
             f"A vectorized constraint must return shape (m, {len(points)}) for {len(points)} "

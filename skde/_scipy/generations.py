@@ -7,6 +7,7 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from skde._core.population import Population
+from skde._numbers import unmasked
 from skde._run.driver import Driver
 from skde._run.stopping import relative_spread
 from skde._scipy.constraints import Constraints
@@ -127,7 +128,7 @@ class Generations:
         """The objective for a user's polisher, which may pass `args` again, as SciPy requires."""
         objective = self.driver.objective
         point = np.array(x, float, ndmin=2) if objective.vectorized else x
-        return np.asarray(objective.func(point, *(args or objective.args))).item()
+        return unmasked(objective.func(point, *(args or objective.args))).item()
 
     def _result(self, message: str = "in progress") -> OptimizeResult:
         result = snapshot(self.engine)

@@ -14,7 +14,7 @@ from sklearn.utils.parallel import Parallel, delayed
 from skde._checkpoint.journal import Journal
 from skde._run.dask_pool import DaskPool, client_of
 from skde.model_selection._candidates import Candidate, Fit
-from skde.model_selection._sklearn import Callbacks, fit_and_score
+from skde.model_selection._sklearn import Callbacks, fit_and_score, unmasking
 
 
 def streaming(parallel: type[Parallel], **options: Any) -> Parallel:
@@ -52,7 +52,7 @@ def _run_fit(task: Task, job: tuple[int, int, dict[str, Any]], options: Any) -> 
         clone(task.estimator),
         task.X,
         task.y,
-        scorer=task.scorer,
+        scorer=unmasking(task.scorer),
         train=train,
         test=test,
         parameters=params,

@@ -54,6 +54,24 @@ class SearchBase(RandomizedSearchCV):
         return self._select_best_index(self.refit, metric, self.cv_results_)
 
 
+def _unmasked(scores: Any) -> Any:
+    if isinstance(scores, dict):
+        return {name: _unmasked(score) for name, score in scores.items()}
+    return np.nan if np.ma.is_masked(scores) else scores
+
+
+class _UnmaskingScorers(_MultimetricScorer):
+    def __call__(self, *args: Any, **keywords: Any) -> Any:
+        return _unmasked(super().__call__(*args, **keywords))
+
+
+def unmasking(scorer: Any) -> Any:
+    """Return a scorer that gives NaN for a masked score, which scikit-learn would read as 0."""
+    if isinstance(scorer, _MultimetricScorer):
+        return _UnmaskingScorers(scorers=scorer._scorers, raise_exc=scorer._raise_exc)
+    return lambda *args, **keywords: _unmasked(scorer(*args, **keywords))
+
+
 class Callbacks:
     """The tree of tasks that `sklearn.callback` sees from 1.9; nothing if there is no callback."""
 

@@ -7,6 +7,7 @@ import numpy as np
 
 from skde._core.engine import Engine
 from skde._core.trials import Trials
+from skde._numbers import unmasked
 from skde._typing import Floats, Ints
 from skde.space._base import Space
 
@@ -29,7 +30,7 @@ def as_ids(trials: Any) -> Ints:
 
 def _as_floats(name: str, numbers: Any) -> Floats:
     try:
-        array = np.asarray(list(numbers) if hasattr(numbers, "__next__") else numbers)
+        array = unmasked(list(numbers) if hasattr(numbers, "__next__") else numbers)
         if array.dtype.kind in "biufO":
             return array.astype(float)
     except (TypeError, ValueError):

@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
+from skde._numbers import unmasked
 from skde._typing import Floats
 from skde.space._base import Space
 from skde.space._ranges import Integer, Range
@@ -44,7 +45,7 @@ class Box(Space):
 
     def encode(self, points: Any) -> Floats:
         try:
-            x = np.array(points, dtype=float, ndmin=2)
+            x = np.array(unmasked(points), dtype=float, ndmin=2)
         except (TypeError, ValueError) as error:
             raise ValueError(f"Points of a box are rows of {self.dim} numbers: {error}") from None
         if x.size == 0 or (self.dim == 1 and np.ndim(points) == 1):

@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
+from skde._numbers import unmasked
 from skde._typing import Floats
 
 Formula = Callable[[Floats], Floats]  # (n, d) -> (n,)
@@ -91,7 +92,7 @@ class Problem:
                 f"(n, {self.dim}), got shape {points.shape}."
             )
         batch = points.reshape(-1, self.dim)
-        values = np.asarray(self._function(batch), dtype=float)
+        values = np.asarray(unmasked(self._function(batch)), dtype=float)
         if values.shape != (len(batch),):
             raise ValueError(
                 f"The function of {self.name} returned shape {values.shape} for {len(batch)} "

@@ -1,0 +1,48 @@
+"""A masked number is a failure wherever it comes in. Its hidden data is 0, which would win."""
+
+import numpy as np
+import pytest
+from scipy.optimize import NonlinearConstraint
+from support import BOX, ROWS, Formula
+
+from skde import JADE, DESearchCV, Real, differential_evolution, minimize
+
+
+def root(x):
+    return np.ma.sqrt(x[:1] - 0.5).mean() + 1
+
+
+@pytest.mark.parametrize(
+    "run",
+    [
+        lambda: minimize(root, [(0, 2)], max_evals=40, rng=0),
+        lambda: minimize(root, [(0, 2)], max_evals=40, rng=0, workers=map),
+        lambda: minimize(lambda x: [root(x)], [(0, 2)], max_evals=40, rng=0, on_error="record"),
+        lambda: minimize(lambda X: np.ma.sqrt(X - 0.5), [(0, 2)], vectorized=True, max_evals=40),
+        lambda: minimize(lambda X: list(map(root, X)), [(0, 2)], vectorized=True, max_evals=40),
+        lambda: minimize(sum, [(0, 2)], constraints=NonlinearConstraint(root, 0, 9), max_evals=40),
+        lambda: differential_evolution(root, [(0, 2)], maxiter=3, rng=0),
+    ],
+)
+def test_from_a_function(run):
+    assert 0.5 <= run().x[0] < 1
+
+
+def test_in_tell_and_add():
+    opt = JADE(BOX)
+    opt.tell(opt.ask(2), np.ma.array([0, 3], mask=[True, False]))
+    opt.tell(opt.ask(2), np.array([np.ma.masked, 4], object))
+    opt.tell(opt.ask(1), [0], violations=[np.ma.array([0, 0], mask=[False, True])])
+    opt.add([[0, 0, 0]], [np.ma.masked])
+    assert opt.best_value_ == 3
+
+
+def loss(e, X):
+    return -root(np.array([e.a]))
+
+
+@pytest.mark.filterwarnings("ignore:One or more")
+@pytest.mark.parametrize("scoring", [loss, {"s": loss}, lambda e, X: {"s": loss(e, X)}])
+def test_from_a_scorer(scoring):
+    search = DESearchCV(Formula(), {"a": Real(0, 2)}, scoring=scoring, refit="s", random_state=0)
+    assert search.fit(ROWS).best_params_["a"] >= 0.5
