@@ -17,13 +17,32 @@ class CheckpointError(ValueError):
     """A checkpoint cannot be read, written or continued. The file is left whole."""
 
 
-def unknown_name(kind: str, name: object, valid: Iterable[str]) -> ValueError:
-    """Return the error for a misspelt name, with the nearest valid one."""
+#: Keywords of one meaning, here and in other libraries. Their spelling would suggest others.
+SYNONYMS = [
+    {"max_evals", "n_iter", "maxiter", "max_iter", "maxfev", "maxfun", "n_trials", "n_calls"},
+    {"rng", "random_state", "seed"},
+    {"workers", "n_jobs"},
+    {"space", "bounds", "param_distributions", "param_grid", "search_spaces"},
+    {"verbose", "show_progress_bar"},
+]
+DIRECTIONS = {"maximize", "maximise", "minimize", "direction", "greater_is_better", "mode"}
+
+
+def unknown_name(kind: str, name: object, valid: Iterable[str], hint: str = "") -> ValueError:
+    """Return the error for a misspelt name, with a hint or else the nearest valid one."""
     by_lower_case = {option.lower(): option for option in valid}
-    nearest = get_close_matches(str(name).lower(), by_lower_case, n=1, cutoff=0.5)
-    hint = f" Did you mean {by_lower_case[nearest[0]]!r}?" if nearest else ""
+    if not hint and (nearest := get_close_matches(str(name).lower(), by_lower_case, 1, 0.6)):
+        hint = f" Did you mean {by_lower_case[nearest[0]]!r}?"
     listed = ", ".join(map(repr, by_lower_case.values()))
     return ValueError(f"Unknown {kind} {name!r}.{hint} Valid names: {listed}.")
+
+
+def unknown_keyword(kind: str, name: str, valid: Collection[str]) -> ValueError:
+    meant = [other for group in SYNONYMS if name in group for other in valid if other in group]
+    hint = f" Did you mean {meant[0]!r}?" if meant else ""
+    if name in DIRECTIONS:
+        hint = " Scores are always maximized, and functions minimized: change the sign of yours."
+    return unknown_name(kind, name, valid, hint)
 
 
 def suggests_keywords(function: Function) -> Function:
@@ -36,7 +55,7 @@ def suggests_keywords(function: Function) -> Function:
     def checked(*args: Any, **keywords: Any) -> Any:
         for name in keywords.keys() - parameters.keys():
             valid = [valid for valid in parameters if valid != "self"]
-            raise TypeError(str(unknown_name("parameter", name, valid)))
+            raise TypeError(str(unknown_keyword("parameter", name, valid)))
         return function(*args, **keywords)
 
     return cast(Function, checked)

@@ -8,7 +8,11 @@ import numpy as np
 def unmasked(numbers: Any) -> np.ndarray:
     """Return an array with NaN for masked entries, whose hidden data NumPy would use."""
     if isinstance(numbers, np.ma.MaskedArray):
-        return numbers.astype(float).filled(np.nan) if np.ma.is_masked(numbers) else numbers.data
+        return (
+            np.ma.filled(numbers.astype(float), np.nan)
+            if np.ma.is_masked(numbers)
+            else numbers.data
+        )
     if isinstance(numbers, list | tuple) and not all(type(item) is float for item in numbers):
         nested = (np.ma.MaskedArray, list, tuple)
         numbers = [unmasked(item) if isinstance(item, nested) else item for item in numbers]

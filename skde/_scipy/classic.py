@@ -58,9 +58,10 @@ def classic_recipe(
 ) -> Recipe:
     if not np.all((np.asarray(mutation) >= 0) & (np.asarray(mutation) < 2)):
         raise ValueError(
-            f"mutation must be a number in [0, 2), or a (min, max) pair of them; got {mutation!r}."
+            "The mutation constant must be a float in [0, 2), or a (min, max) pair of them; "
+            f"got {mutation!r}."
         )
-    mutation = mutation if np.size(mutation) > 1 else float(np.ravel(mutation)[0])
+    mutation = np.ravel(mutation)[:2] if np.size(mutation) > 1 else float(np.ravel(mutation)[0])
     control = Dither(mutation, min(max(recombination, 0), 1))
     if callable(strategy):
         recipe = CustomRecipe(control, Classic("best/1"), ties="succeed")

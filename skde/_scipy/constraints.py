@@ -1,6 +1,6 @@
 """SciPy's forms of constraints, reduced to how far a point is from feasible."""
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -39,7 +39,8 @@ class Constraints:
     def __init__(self, given: Any, space: Space, eq_tol: float, by_column: bool = False) -> None:
         """With `by_column`, functions take (d, n) and return (m, n), as SciPy's vectorized do."""
         self.eq_tol = check_number("eq_tol", eq_tol, 0)
-        items = () if given is None else given if isinstance(given, Sequence) else [given]
+        several = np.iterable(given) and not isinstance(given, Mapping)
+        items = () if given is None else given if several else [given]
         self.items = [_convert(item, space, by_column) for item in items]
 
     def __bool__(self) -> bool:

@@ -1,12 +1,13 @@
 """`differential_evolution`: SciPy's arguments, read into a run."""
 
 import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
+from contextlib import suppress
 from numbers import Integral
 from typing import Any
 
 import numpy as np
-from scipy.optimize import OptimizeResult
+from scipy.optimize import Bounds, OptimizeResult
 
 from skde._core.engine import Engine
 from skde._core.memory import check_fits_in_memory
@@ -20,6 +21,7 @@ from skde._run.workers import Workers
 from skde._scipy.classic import BestFirst, classic_recipe
 from skde._scipy.constraints import Constraints
 from skde._scipy.generations import Generations
+from skde._scipy.result import accepts
 from skde._typing import Floats
 from skde.optimizers._eigen import eigen_recipe
 from skde.space._box import Box
@@ -113,7 +115,7 @@ def differential_evolution(
         _warn(f"the '{keyword}' keyword has overridden updating='immediate' to updating='deferred'")
         immediate = False
 
-    space, source = Box(bounds, integrality), _random_source(rng, seed)
+    space, source = _box(bounds, integrality), _random_source(rng, seed)
     size, sampler, starts = _first_population(space, popsize, init, x0)
     run = Run(space, np.random.default_rng(make_seed(source)), None, starts)
     run.novelty.allow_repeats()  # or a population of integers could never meet `tol`
@@ -129,12 +131,12 @@ def differential_evolution(
     search = BestFirst(run, recipe, size, sampler, "redraw" if classic else "midpoint")
     search.immediate = classic and immediate
 
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
     limits = Constraints(constraints, space, EQUALITY_TOLERANCE, by_column=vectorized)
-    args = () if args is None else tuple(args) if isinstance(args, list | tuple) else (args,)
     by_column = _ByColumn(func)
-    objective = Objective(by_column if vectorized else func, args, vectorized)
+    objective = Objective(by_column if vectorized else func, _arguments(func, args), vectorized)
     engine, violations = Engine(run, search), limits.violations if limits else None
-    maxiter = check_count("maxiter", 1000 if maxiter is None else maxiter, 0)
+    maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
     with Driver(engine, objective, Workers(workers), Stopping(), 0, violations) as driver:
         generations = Generations(driver, limits, tol, atol, adaptive=not classic, disp=disp)
         if vectorized:
@@ -146,10 +148,31 @@ def _warn(message: str) -> None:
     warnings.warn(f"differential_evolution: {message}", UserWarning, stacklevel=3)
 
 
+def _box(bounds: Any, integrality: Any) -> Box:
+    if isinstance(bounds, Bounds):
+        bounds = np.column_stack([bounds.lb, bounds.ub])
+    with suppress(TypeError, ValueError):  # a box has its own words for what is wrong
+        bounds = np.sort(np.array(bounds, float), axis=1)  # SciPy takes the ends in any order
+    return Box(bounds, integrality if np.any(integrality) else None)
+
+
+def _arguments(func: Callable[..., Any], args: Any) -> tuple[Any, ...]:
+    """Unpack any iterable, as SciPy does, unless `func` can take it only as one argument."""
+    if args is None or isinstance(args, list | tuple):
+        return tuple(args or ())
+    if not np.iterable(args):
+        return (args,)
+    unpacked = tuple(args)
+    return (args,) if accepts(func, 2) and not accepts(func, 1 + len(unpacked)) else unpacked
+
+
 def _random_source(rng: Any, seed: Any) -> Any:
     """Return the kind of generator that SciPy would use, and pass to a callable strategy."""
     if rng is not None and seed is not None:
-        raise TypeError("differential_evolution() got multiple values for rng: drop `seed`.")
+        raise TypeError(
+            "differential_evolution() got multiple values for argument now known as `rng`. "
+            "Drop `seed`."
+        )
     if rng is not None:
         return rng if isinstance(rng, np.random.RandomState) else np.random.default_rng(rng)
     if seed is None or seed is np.random:
@@ -161,8 +184,8 @@ def _first_population(space: Box, popsize: int, init: Any, x0: Any) -> tuple[int
     """Return its size, its sampler, and the members that are given."""
     if isinstance(init, str):
         sampler, starts = SAMPLERS[check_name("init", init, SAMPLERS)], np.empty((0, space.dim))
-        n_free = max(1, int(np.count_nonzero(space.low < space.high)))
-        size = max(5, check_count("popsize", popsize, 0) * n_free)
+        n_free = max(1, int(np.count_nonzero((space.low < space.high) | space.discrete)))
+        size = check_count("popsize x dimension", max(5, popsize * n_free))
         size = 1 << (size - 1).bit_length() if init == "sobol" else size
         check_fits_in_memory("popsize x dimension", size, space.dim)
     else:
@@ -175,6 +198,7 @@ def _first_population(space: Box, popsize: int, init: Any, x0: Any) -> tuple[int
         size, sampler, starts = len(starts), "uniform", space.confine(starts)
     if x0 is not None:
         guess = np.array(x0, float, ndmin=2)
+        guess = guess.repeat(space.dim, axis=1) if guess.size == 1 else guess
         if guess.shape != (1, space.dim) or np.any(space.confine(guess) != guess):
             raise ValueError(
                 f"x0 must be {space.dim} numbers, and none may lie outside the specified bounds; "

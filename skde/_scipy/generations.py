@@ -1,5 +1,6 @@
 """SciPy's way of running: count generations, stop on `tol`, polish at the end."""
 
+import warnings
 from collections.abc import Callable
 from typing import Any
 
@@ -42,7 +43,7 @@ class Generations:
 
     def solve(self, maxiter: int, callback: Any, polish: Any, constraints: Any) -> OptimizeResult:
         engine, message = self.engine, "Maximum number of iterations has been exceeded."
-        notify = callback and adapt_callback(callback, self.tol, lambda _: self._result())
+        notify = callback and adapt_callback(callback, self.tol, lambda _: self._result(), True)
         can_polish = polish and engine.space.continuous.any()
         self._generation()
         while self.nit < maxiter:
@@ -99,6 +100,13 @@ class Generations:
     def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:
         """Return the fields of the result that polishing sets."""
         engine, before = self.engine, self.engine.best
+        if before.violation:
+            warnings.warn(
+                "differential evolution didn't find a solution satisfying the constraints, "
+                "attempting to polish from the least infeasible solution",
+                UserWarning,
+                stacklevel=4,
+            )
         if not callable(polish):
             if self.disp:
                 print(f"Polishing solution with '{'SLSQP' if self.limits else 'L-BFGS-B'}'")

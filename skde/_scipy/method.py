@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from skde._errors import check_count, unknown_name
+from skde._errors import check_count, unknown_keyword
 from skde._run.stopping import Reason
 from skde._scipy.minimize import minimize
 from skde._scipy.result import parameters_of
@@ -49,7 +49,9 @@ def scipy_method(
     valid = parameters_of(minimize)
     for name in sorted(options.keys() - valid.keys()):
         if options.pop(name) is not None and name not in ("jac", "hess", "hessp"):
-            warnings.warn(str(unknown_name("option", name, valid)), OptimizeWarning, stacklevel=3)
+            warnings.warn(
+                str(unknown_keyword("option", name, valid)), OptimizeWarning, stacklevel=3
+            )
 
     wants_result = callback is not None and list(parameters_of(callback)) == ["intermediate_result"]
 

@@ -47,14 +47,22 @@ def adapt_callback(
     callback: Callable[..., Any],
     tol: float | None,
     take: Callable[[Engine], OptimizeResult] = snapshot,
+    as_scipy: bool = False,
 ) -> Callable[[Engine], bool]:
     """Return a function that calls either of SciPy's forms and says whether to stop.
 
-    A callback with one parameter gets the result; one with two gets `(x, convergence)`.
+    A callback with one parameter gets the result; one with two gets `(x, convergence)`. With
+    `as_scipy`, so does any that can take two.
     """
     if not callable(callback):
         raise TypeError(f"callback must be a function; got {callback!r}.")
     parameters = parameters_of(callback)
+    if as_scipy:
+        takes_two = accepts(callback, 2)
+    else:
+        takes_two = "convergence" in parameters or (
+            accepts(callback, 2) and not accepts(callback, 1)
+        )
 
     def notify(engine: Engine) -> bool:
         result = take(engine)
@@ -62,9 +70,7 @@ def adapt_callback(
         try:
             if list(parameters) == ["intermediate_result"]:
                 return bool(callback(intermediate_result=result))
-            required = [p for p in parameters.values() if p.default is p.empty]
-            named = [p for p in required if p.kind not in (p.VAR_POSITIONAL, p.VAR_KEYWORD)]
-            if "convergence" in parameters or len(named) == 2:
+            if takes_two:
                 return bool(callback(result.x, result.convergence))
             return bool(callback(result))
         except StopIteration:
@@ -78,6 +84,14 @@ def parameters_of(function: Callable[..., Any]) -> dict[str, inspect.Parameter]:
         return dict(inspect.signature(function).parameters)
     except (TypeError, ValueError):  # some built-ins have no signature
         return {}
+
+
+def accepts(function: Callable[..., Any], n_arguments: int) -> bool:
+    try:
+        inspect.signature(function).bind(*range(n_arguments))
+    except (TypeError, ValueError):
+        return False
+    return True
 
 
 def convergence(engine: Engine, tol: float) -> float:

@@ -20,7 +20,7 @@ from skde._core.sampling import SAMPLERS, make_seed
 from skde._core.search import Run, Search
 from skde._core.trials import Trials
 from skde._describe import as_first_released, describe
-from skde._errors import check_count, check_name, suggests_keywords, unknown_name
+from skde._errors import check_count, check_name, suggests_keywords, unknown_keyword
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
@@ -213,7 +213,7 @@ class Optimizer(_Declared):
         valid = self.get_params(deep=False)
         for name in params:
             if name.partition("__")[0] not in valid:
-                raise unknown_name(f"{type(self).__name__} parameter", name, valid)
+                raise unknown_keyword(f"{type(self).__name__} parameter", name, valid)
         return super().set_params(**params)
 
     @property

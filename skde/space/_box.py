@@ -79,6 +79,8 @@ class Box(Space):
 def _read_bounds(bounds: Any) -> tuple[Floats, Floats, Any]:
     if isinstance(bounds, Bounds):
         bounds = np.column_stack(np.broadcast_arrays(bounds.lb, bounds.ub))
+    elif hasattr(bounds, "__array__"):  # a DataFrame iterates over its columns' names
+        bounds = np.asarray(bounds)
     if isinstance(bounds, str) or not np.iterable(bounds) or not len(items := list(bounds)):
         raise ValueError(
             f"Bounds must be a sequence with one (low, high) pair per coordinate; got {bounds!r}."

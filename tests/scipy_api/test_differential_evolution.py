@@ -153,7 +153,10 @@ def test_constraints_and_integers(mode):
     result = differential_evolution(lambda x: sphere(x + 0.2), BOX, integrality=True, rng=0, **mode)
     assert result.success and list(result.x) == [1, 1, 1]
     impossible = LinearConstraint([1, 1], lb=99)
-    result = differential_evolution(rosen, BOX[:2], constraints=impossible, maxiter=5, **options)
+    with pytest.warns(UserWarning, match="didn't find a solution"):
+        result = differential_evolution(
+            rosen, BOX[:2], constraints=impossible, maxiter=5, **options
+        )
     assert not result.success and result.maxcv >= 89
 
 
