@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -32,24 +33,25 @@ def importances(
     low, high = np.quantile(table[finite, -1], [0.1, 1])
     floor = max(table[finite, -1].min(), low - (high - low)) if low < high else -np.inf
     y = np.where(finite, table[:, -1], table[finite, -1].min()).clip(floor)
-    forest = ExtraTreesRegressor(100, random_state=0).fit(_features(space, table[:, :-1]), y)
+    features = partial(_features, space, space.snap(table[:, :-1]))
+    forest = ExtraTreesRegressor(100, random_state=0).fit(features(table[:, :-1]), y)
 
     base, other = np.random.default_rng(0).random((2, N_SAMPLES, space.dim))
-    predicted = forest.predict(_features(space, base))
+    predicted = forest.predict(features(base))
     effects = {}
     for name in dict.fromkeys(space.names):
         redrawn = np.where([own == name for own in space.names], other, base)
-        change = forest.predict(_features(space, redrawn)) - predicted
+        change = forest.predict(features(redrawn)) - predicted
         effects["(choice of dict)" if name is None else name] = float(np.mean(change**2))
     total = sum(effects.values()) or 1.0
     return {name: effects[name] / total for name in sorted(effects, key=lambda n: -effects[n])}
 
 
-def _features(space: ParameterSpace, x: Floats) -> Floats:
+def _features(space: ParameterSpace, tried: Floats, x: Floats) -> Floats:
     x, columns = np.where(space.active(x), space.snap(x), -1.0), []
     for i, column in enumerate(x.T):
-        if size := space.unordered.get(i):
-            columns += [np.floor(column * size) == choice for choice in range(size)]
+        if i in space.unordered:
+            columns += [column == choice for choice in np.unique(tried[:, i])]
         else:
             columns.append(column)
     return np.column_stack(columns).astype(float)

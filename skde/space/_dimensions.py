@@ -3,6 +3,7 @@
 import math
 import numbers
 from abc import ABC, abstractmethod
+from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence, Sized
 from collections.abc import Set as AbstractSet
 from typing import Any
@@ -31,9 +32,13 @@ def is_number(value: Any) -> bool:
 
 def identity_of(value: Any) -> Hashable:
     """Tell 1, 1.0 and True apart, as estimators do, but not 1 and `np.int64(1)`."""
+    if type(value) is str:
+        return value
     if is_number(value):
         return (isinstance(value, numbers.Integral), value)
-    return value if isinstance(value, str) else ("object", digest(value))
+    if isinstance(value, tuple):
+        return ("tuple", *map(identity_of, value))
+    return value if isinstance(value, str | None) else ("object", digest(value))
 
 
 def _may_differ(value: Any, other: Any) -> bool:
@@ -59,14 +64,17 @@ class Dimension(ABC):
 
     @abstractmethod
     def grid(self) -> Floats:
-        """Return a coordinate for each value of a finite dimension."""
+        """Return a coordinate for each value of a finite dimension, in the user's order."""
 
     @abstractmethod
     def describe(self) -> Any: ...
 
+    def same_as(self, other: "Dimension") -> bool:
+        return self.size == other.size and self.describe() == other.describe()
+
     def keys(self, unit: Floats) -> list[Hashable]:
         if self.size == math.inf and not self.integer:
-            return unit.round(KEY_DIGITS).tolist()
+            unit = unit.round(KEY_DIGITS)
         return [identity_of(value) for value in self.values(unit)]
 
 
@@ -149,6 +157,8 @@ class Choices(Dimension):
         self.ends = np.cumsum(widths) / widths.sum()
         self.centres = self.ends - widths / widths.sum() / 2
         self.size = len(self.options)
+        self.index_of = {identity: i for i, identity in enumerate(self.identities)}
+        self.listed = [self.index_of[identity] for identity in merged]
 
     def indices(self, unit: Floats) -> Ints:
         return np.searchsorted(self.ends[:-1], unit, side="right")
@@ -161,8 +171,12 @@ class Choices(Dimension):
 
     def locate(self, value: Any) -> float | None:
         identity = identity_of(value)
-        if identity in self.identities:
-            return float(self.centres[self.identities.index(identity)])
+        if identity in self.index_of:
+            # Objects that are described alike are told apart by being the very one listed.
+            twins = (i for i, option in enumerate(self.options) if option is value)
+            index = self.index_of[identity]
+            index = next(twins, index) if _may_differ(value, self.options[index]) else index
+            return float(self.centres[index])
         if self.ordered and is_number(value) and value in self.options:
             return float(self.centres[self.options.index(value)])
         return None
@@ -171,10 +185,56 @@ class Choices(Dimension):
         return self.centres[self.indices(unit)]
 
     def grid(self) -> Floats:
-        return self.centres
+        return self.centres[self.listed]
 
     def describe(self) -> Any:
         return ["choices", describe(self.options)]
+
+
+class Numbers(Dimension):
+    """What `Choices` makes of numbers of one type, without a step for each of millions."""
+
+    def __init__(self, source: Any) -> None:
+        self.source = source
+        if isinstance(source, range):
+            self.ascending: Any = source if source.step > 0 else source[::-1]
+            self.first_listed: Any = range(len(source))[:: 1 if source.step > 0 else -1]
+        else:
+            self.ascending, self.first_listed = np.unique(source, return_index=True)
+        self.size = len(self.ascending)
+
+    @staticmethod
+    def suits(source: Any) -> bool:
+        if isinstance(source, range):
+            return True
+        if isinstance(source, list | tuple) and set(map(type, source)) in ({int}, {float}):
+            source = np.array(source)
+        plain = type(source) is np.ndarray and source.ndim == 1 and source.dtype.kind in "iuf"
+        return plain and not np.isnan(source).any()
+
+    def indices(self, unit: Floats) -> Ints:
+        return np.minimum(unit * self.size, self.size - 1).astype(np.intp)
+
+    def values(self, unit: Floats) -> list[Any]:
+        return [self.source[self.first_listed[i]] for i in self.indices(unit)]
+
+    def locate(self, value: Any) -> float | None:
+        i = bisect_left(self.ascending, value) if is_number(value) else int(self.size)
+        return (i + 0.5) / self.size if i < self.size and self.ascending[i] == value else None
+
+    def snap(self, unit: Floats) -> Floats:
+        return (self.indices(unit) + 0.5) / self.size
+
+    def grid(self) -> Floats:
+        return (np.argsort(self.first_listed) + 0.5) / self.size
+
+    def same_as(self, other: Dimension) -> bool:
+        if not isinstance(other, Numbers) or self.size != other.size:
+            return super().same_as(other)
+        return self.source is other.source or np.array_equal(self.ascending, other.ascending)
+
+    def describe(self) -> Any:
+        return ["choices", describe(np.asarray(self.ascending).tolist())]
 
 
 class Sampled(Choices):
@@ -207,7 +267,7 @@ def make_dimension(name: str, source: Any) -> Dimension:
         raise ValueError(f"Parameter {name!r} has no choices. List at least one, or remove it.")
     if isinstance(source, range) and source.step == 1:
         return Interval(Integer(source[0], source[-1]))
-    return Choices(list(source))
+    return Numbers(source) if Numbers.suits(source) else Choices(list(source))
 
 
 def _from_distribution(name: str, source: Any) -> Dimension:

@@ -11,7 +11,10 @@ import numpy as np
 from skde._errors import unknown_name
 from skde._typing import Floats, Ints, Mask
 from skde.space._base import Space
-from skde.space._dimensions import LARGEST_TABLE, Choices, Dimension, make_dimension
+from skde.space._dimensions import Choices, Dimension, make_dimension
+
+#: Dicts may overlap. Up to this size the points are counted; beyond it, a run finds that out.
+LARGEST_COUNTED = 2000
 
 
 class ParameterSpace(Space):
@@ -40,7 +43,7 @@ class ParameterSpace(Space):
         for active, branch in zip(self._active, self.branches, strict=True):
             active[[column for _, column in branch.values() if column is not None]] = True
         self.size = sum(math.prod(d.size for d, _ in branch.values()) for branch in self.branches)
-        if self.n_branches > 1 and self.size <= LARGEST_TABLE:  # the dicts may overlap
+        if self.n_branches > 1 and self.size <= LARGEST_COUNTED:
             self.size = len(set(self.keys(np.array(list(self.enumerate())))))
 
     def _add_selector(self) -> None:
@@ -58,7 +61,7 @@ class ParameterSpace(Space):
         if dimension.size == 1:
             return None
         for column, other in enumerate(self.dimensions):
-            if self.names[column] == name and other.describe() == dimension.describe():
+            if self.names[column] == name and other.same_as(dimension):
                 return column
         self.names.append(name)
         self.dimensions.append(dimension)

@@ -8,7 +8,9 @@ from scipy.optimize import Bounds
 from sklearn.model_selection import ParameterGrid, ParameterSampler
 from support import drive
 
+import skde
 from skde import DE, JADE, Integer, Real
+from skde.space._dimensions import Choices, Numbers
 
 
 class OnlyRvs:
@@ -140,3 +142,18 @@ def test_scipy_bounds():
 def test_bad_spaces_and_points(make, message):
     with pytest.raises((ValueError, TypeError), match=message):
         make()
+
+
+@pytest.mark.parametrize("source", [[3, 1, 2, 1], (0.5, -1.0), np.arange(9)[::-2], range(9, 0, -4)])
+def test_the_quick_way_with_numbers_equals_the_general_one(source):
+    quick, general, unit = Numbers(source), Choices(list(source)), np.linspace(0, 1, 11)
+    assert quick.describe() == general.describe()
+    assert list(map(repr, quick.values(unit))) == list(map(repr, general.values(unit)))
+    assert quick.grid() == pytest.approx(general.grid())
+    for value in (1, 0.5, 4, 5.0, 99, "1"):
+        assert quick.locate(value) == pytest.approx(general.locate(value))
+
+
+def test_a_range_is_never_listed():
+    (point,) = skde.JADE({"a": range(1, 10**15, 7)}).ask(1)
+    assert point["a"] % 7 == 1
