@@ -124,6 +124,9 @@ def _decode(path: Path, data: bytes) -> str:
 
 def _read_rows(path: Path, text: str) -> list[tuple[int, list[str]]]:
     lines = io.StringIO(text, newline=None).readlines()
+    # A spreadsheet or a person may have put a title, or a line such as sep=;, above the header.
+    start = next((i for i, line in enumerate(lines) if "problem_id" in line.lower()), 0)
+    lines[:start] = ["\n"] * start
     header = next((line for line in lines if line.strip()), "")
     reader = csv.reader(lines, delimiter=max(_DELIMITERS, key=header.count), skipinitialspace=True)
     try:
@@ -143,7 +146,7 @@ def _parse(path: Path, data: bytes) -> list[Run]:
             raise ValueError(f"{path} has the format {found}, not {FORMAT}. Upgrade skde.")
     if missing := [name for name in _COLUMNS if name not in header]:
         raise ValueError(
-            f"{path} is not a results file of skde: its first line does not name the column "
+            f"{path} is not a results file of skde: its header does not name the column "
             f"{missing[0]!r}. Choose another file, or restore the header."
         )
     runs: dict[object, Run] = {}

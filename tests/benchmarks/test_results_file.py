@@ -79,6 +79,11 @@ def test_other_programs_files_are_read(tmp_path, content):
     assert read(tmp_path, content).columns == Results.read_csv(VERSION_1).columns
 
 
+@pytest.mark.parametrize("above", ["sep=,\n", "My runs; June\n\n", 'A "title,,,\r\n'])
+def test_lines_above_the_header_are_passed_over(tmp_path, above):
+    assert read(tmp_path, above + TEXT).columns == Results.read_csv(VERSION_1).columns
+
+
 def test_pandas_reads_and_writes_it(tmp_path):
     frame = pytest.importorskip("pandas").read_csv(VERSION_1)
     assert read(tmp_path, frame.to_csv(sep=";")).report() == Results.read_csv(VERSION_1).report()
