@@ -72,6 +72,11 @@ def test_parameters(search):
     )
 
 
+def test_an_optimizer_is_not_called_unfitted():
+    with pytest.raises(TypeError, match=r"needs a search.*got JADE"):
+        plot.plot_parameters(small(skde.JADE).fit(sphere))
+
+
 def test_contour(search):
     display = plot.plot_contour(search, "a", "b")
     best = [search.best_params_[name] for name in "ab"]

@@ -69,6 +69,15 @@ class _Axis:
         return np.geomspace(*ends, 60) if self.log else np.linspace(*ends, 60)
 
 
+def _check_search(search: Any) -> None:
+    if not hasattr(search, "scoring"):
+        raise TypeError(
+            f"This plot needs a search, such as DESearchCV; got {type(search).__name__}. "
+            "For an optimizer or a result of minimize, use plot_convergence."
+        )
+    check_is_fitted(search, "cv_results_")
+
+
 def _names(search: Any) -> list[str]:
     return sorted({name for setting in search.cv_results_["params"] for name in setting})
 
@@ -126,7 +135,7 @@ def plot_parameters(
     display : Display
         Its `ax_` is an array, and its `artists_` are keyed by (parameter, kind of candidate).
     """
-    check_is_fitted(search, "cv_results_")
+    _check_search(search)
     names = _names(search) if params is None else [params] if isinstance(params, str) else params
     axes, scores = [_Axis.of(search, name) for name in names], scores_of(search, metric)
     if not axes or (ax is not None and np.size(ax) != len(axes)):
@@ -181,7 +190,7 @@ def plot_contour(
     display : Display
         Its `artists_` hold "contour", "colorbar" and each kind of candidate.
     """
-    check_is_fitted(search, "cv_results_")
+    _check_search(search)
     across, up, scores = _Axis.of(search, x), _Axis.of(search, y), scores_of(search, metric)
     known = np.isfinite(across.positions + up.positions + scores)
     varied = all(len(np.unique(v[known])) > 1 for v in (across.positions, up.positions, scores))
