@@ -15,6 +15,7 @@ from skde.space._parameters import ParameterSpace
 
 def make_parameter_space(distributions: Any) -> ParameterSpace:
     dicts = [distributions] if isinstance(distributions, Mapping) else distributions
+    dicts = list(dicts) if np.iterable(dicts) else []
     if not dicts or not all(isinstance(item, Mapping) for item in dicts):
         raise TypeError(
             "param_distributions must be a dict from parameter names to distributions or lists, "
@@ -63,8 +64,8 @@ def check_splits(cv: Any, X: Any, y: Any, params: dict[str, Any]) -> dict[int, t
         )
     if not splits:
         raise ValueError(
-            "No fits were performed. Was the CV iterator empty? A generator can be used only "
-            "once: pass a list of its splits."
+            "No fits were performed. Was the CV iterator empty? Were there no candidates? A "
+            "generator can be used only once: pass a list of its splits."
         )
     return splits
 

@@ -10,6 +10,7 @@ from skde._errors import check_name
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate, Fit
 from skde.model_selection._sklearn import SearchBase
+from skde.space._parameters import ParameterSpace
 
 
 def metric_names(candidates: list[Candidate]) -> list[str] | None:
@@ -19,6 +20,16 @@ def metric_names(candidates: list[Candidate]) -> list[str] | None:
             if isinstance(fit["test_scores"], dict):
                 return list(fit["test_scores"])
     return None
+
+
+def in_grid_order(candidates: list[Candidate], space: ParameterSpace) -> list[Candidate]:
+    """As scikit-learn lists a grid that it searches whole, so that a tie goes the same way."""
+    keys = space.keys(np.array(list(space.enumerate())))
+    place = {key: i for i, key in reversed(list(enumerate(keys)))}
+    return sorted(
+        candidates,
+        key=lambda c: place[space.keys(space.encode(c.params))[0]] if c.key.isdigit() else -1,
+    )
 
 
 def make_table(search: SearchBase, candidates: list[Candidate]) -> dict[str, Any]:

@@ -5,7 +5,7 @@ import os
 import time
 import warnings
 from contextlib import closing
-from typing import Any, Self
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from joblib import effective_n_jobs
@@ -25,7 +25,7 @@ from skde.model_selection import _checks, _insight
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._fits import Fitter, Task, streaming
 from skde.model_selection._loop import Loop, trial_budget
-from skde.model_selection._results import make_table, metric_names, scores_of
+from skde.model_selection._results import in_grid_order, make_table, metric_names, scores_of
 from skde.model_selection._sklearn import (
     Callbacks,
     SearchBase,
@@ -95,6 +95,11 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
     >>> bool(search.fit(*load_iris(return_X_y=True)).best_score_ > 0.97)
     True
     """
+
+    _parameter_constraints: ClassVar[dict[str, Any]] = {
+        **SearchBase._parameter_constraints,
+        "optimizer": [str, Optimizer],
+    }
 
     @suggests_keywords
     def __init__(
@@ -167,8 +172,8 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
                 UserWarning,
                 stacklevel=3,
             )
-        space = _checks.make_parameter_space(self.param_distributions)
         initial = _checks.check_initial_params(self.initial_params, self.n_iter)
+        space = _checks.make_parameter_space(self.param_distributions)
         for setting in [*space.one_point_per_dict(), *initial]:
             _checks.check_parameter_names(self.estimator, setting)
         scorer, scorers = self._scorers_and_metrics()
@@ -291,6 +296,9 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         return math.nan if scores is None else scores
 
     def _store(self, candidates: list[Candidate], engine: Engine) -> None:
+        assert isinstance(engine.space, ParameterSpace)
+        if engine.space.size <= self.n_iter:
+            candidates = in_grid_order(candidates, engine.space)
         names = metric_names(candidates)
         self.multimetric_ = names is not None
         self.cv_results_ = results = make_table(self, candidates)
@@ -308,7 +316,6 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         self.best_index_, self.best_params_ = best, results["params"][best]
         if not callable(self.refit):
             self.best_score_ = results[f"mean_test_{metric}"][best]
-        assert isinstance(engine.space, ParameterSpace)
         self.params_at_edge_ = _insight.edges(
             engine.space, self._best_unfitted(), self.best_params_
         )

@@ -1,8 +1,10 @@
 """Every use of scikit-learn's private names, and the differences between its versions."""
 
-from collections.abc import Iterator
+import os
+from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from inspect import signature
+from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
@@ -14,6 +16,7 @@ from sklearn.model_selection._validation import _fit_and_score as fit_and_score
 from sklearn.model_selection._validation import (
     _warn_or_raise_about_fit_failures as warn_or_raise_about_fit_failures,
 )
+from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.validation import _check_method_params
 
 __all__ = ["fit_and_score", "fit_context", "warn_or_raise_about_fit_failures"]
@@ -34,6 +37,11 @@ class SearchBase(RandomizedSearchCV):
         **RandomizedSearchCV._parameter_constraints,
         "random_state": ["random_state", np.random.Generator],
         "racing": ["boolean"],
+        "batch_size": [Interval(Real, 1, None, closed="left"), StrOptions({"workers"}), None],
+        "initial_params": [Mapping, Sequence, None],
+        "max_time": [Interval(Real, 0, np.inf, closed="right"), None],
+        "checkpoint": [str, os.PathLike, None],
+        "optimize_metric": [str, None],
     }
 
     def _scorers_and_metrics(self) -> tuple[Any, dict[str, Any] | None]:

@@ -19,6 +19,7 @@ from sklearn.metrics import accuracy_score, make_scorer
 from sklearn.model_selection import (
     GridSearchCV,
     GroupKFold,
+    ParameterGrid,
     RandomizedSearchCV,
     cross_val_predict,
     cross_val_score,
@@ -30,7 +31,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils import estimator_html_repr, get_tags
 from sklearn.utils.estimator_checks import check_estimator
-from support import extra
+from support import Formula, extra, run_python
 
 from skde import DESearchCV, Integer, Real
 
@@ -121,6 +122,43 @@ def test_groups_and_weights():
 def test_routing_without_metadata():
     with sklearn.config_context(enable_metadata_routing=True):
         assert_same_as_grid(SVC(), C, X, y)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize(
+    "grid",
+    [
+        {"a": [20, 10, 30]},
+        {"b": np.array([0.5, 0.1]), "a": ["y", None, 3], "c": range(5, 1, -2)},
+        [{"a": [2, 1.5]}, {"b": [len, abs], "a": range(2)}],
+    ],
+)
+def test_a_whole_grid_is_listed_and_tied_as_in_scikit_learn(grid, seed):
+    options = {"n_iter": len(ParameterGrid(grid)), "cv": 2, "random_state": seed}
+    ours, theirs = (c(Formula(), grid, **options).fit(X) for c in (DESearchCV, RandomizedSearchCV))
+    assert ours.cv_results_["params"] == theirs.cv_results_["params"]
+    assert ours.best_params_ == theirs.best_params_
+
+
+MLFLOW = """
+import os, sys
+os.environ.update(MLFLOW_DISABLE_TELEMETRY="true", DO_NOT_TRACK="true")
+os.environ.update(MLFLOW_ALLOW_FILE_STORE="true", GIT_PYTHON_REFRESH="quiet")
+import mlflow.sklearn, skde, sklearn.linear_model, support
+mlflow.set_tracking_uri(sys.argv[1])
+page = (support.ROOT / "docs/from-randomized-search.md").read_text()
+exec(page.split("```py\\n")[1].split("```")[0].replace("autolog()", "autolog(log_models=False)"))
+search = skde.DESearchCV(sklearn.linear_model.Ridge(), {"alpha": skde.Real(1, 9)}, n_iter=3, cv=2)
+search.fit(support.ROWS, support.ROWS[:, 0])
+runs = mlflow.search_runs(output_format="list")
+(top,) = [run.data for run in runs if "mlflow.parentRunId" not in run.data.tags]
+print(top.params["best_alpha"] == str(search.best_params_["alpha"]), len(runs))
+"""
+
+
+def test_the_recipe_for_mlflow(tmp_path):
+    extra("mlflow")
+    assert run_python(MLFLOW, (tmp_path / "runs").as_uri()).split()[-2:] == ["True", "4"]
 
 
 def test_signature_and_tags():
