@@ -68,6 +68,10 @@ __all__ = [
     "scipy_method",
 ]
 
+for _public in map(globals().get, __all__):
+    if isinstance(_public, type):
+        _public.__module__ = __name__  # pickles then name no private module
+
 
 def __getattr__(name: str) -> ModuleType:
     if name in ("benchmarks", "plot"):  # loaded on first use, since most programs need neither

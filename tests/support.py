@@ -79,6 +79,24 @@ class Formula(BaseEstimator):
         return 0.0 if self.rule is None else self.rule(self, int(X[0, 0]))
 
 
+class Threshold(BaseEstimator):
+    """A model whose pickle, unlike those of scikit-learn's, loads on any version of it."""
+
+    def __init__(self, cut=0.0, power=1):
+        self.cut, self.power = cut, power
+
+    def fit(self, X, y):
+        self.cut_ = self.cut
+        return self
+
+    def predict(self, X):
+        return np.asarray(X)[:, 0] > self.cut_
+
+
+def near_two(model, X, y):
+    return -abs(model.cut - 2.4) - 0.1 * (model.power is None) + 0.01 * X[0, 0]
+
+
 ROWS = np.arange(5.0)[:, None]
 
 

@@ -182,6 +182,11 @@ class Engine:
             self.best = Best(*result, -1, x[i].copy(), points and dict(points[i]))
         self.search.adopt(outsiders)
 
+    def resume_counts(self, history: dict[str, np.ndarray]) -> None:
+        """Go on from a run of which only the results, given to `add`, and the history are left."""
+        self.history = History.of(history)
+        self.run.n_evals = self.ledger.next_id = int(history["n_evals"].max(initial=0))
+
     def orphan_pending(self) -> None:
         """Hand the pending trials out again: whoever had them is gone."""
         self.orphans = dict.fromkeys(self.ledger.pending(self.space.dim)[0].tolist())

@@ -14,6 +14,12 @@ class History:
         self._open_state: dict[str, float] = {}
         self._n_results = 0
 
+    @classmethod
+    def of(cls, columns: dict[str, np.ndarray]) -> "History":
+        history = cls()
+        history._columns = {n: array("d", c) for n, c in columns.items() if n != "generation"}
+        return history
+
     def __len__(self) -> int:
         return len(self._columns["best"])
 

@@ -21,7 +21,7 @@ from skde._errors import check_name, suggests_keywords
 from skde._run.progress import Progress
 from skde._run.stopping import deadline_after
 from skde._run.workers import check_batch_size
-from skde.model_selection import _checks, _insight
+from skde.model_selection import _checks, _insight, _saving
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._fits import Fitter, Task, streaming
 from skde.model_selection._loop import Loop, trial_budget
@@ -337,6 +337,13 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             self.refit_time_ = time.perf_counter() - start
         if hasattr(self.best_estimator_, "feature_names_in_"):
             self.feature_names_in_ = self.best_estimator_.feature_names_in_
+
+    def __getstate__(self) -> dict[str, Any]:
+        return _saving.state_to_save(self, super().__getstate__())
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        _saving.upgrade(self)
 
     def param_importances(self) -> dict[str, float]:
         """Estimate how much of the score's variation over the space each parameter causes.

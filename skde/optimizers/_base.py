@@ -3,6 +3,7 @@
 import os
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
+from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
 from numbers import Integral
@@ -268,7 +269,9 @@ class Optimizer(_Declared):
         return self._readable().history.columns()
 
     def __sklearn_is_fitted__(self) -> bool:
-        return hasattr(self, "_engine") and bool(len(self._engine.history) or self._engine.n_added)
+        if not hasattr(self, "_engine"):
+            return hasattr(self, "_saved")
+        return bool(len(self._engine.history) or self._engine.n_added)
 
     def _readable(self) -> Engine:
         if self.space is None:
@@ -284,10 +287,19 @@ class Optimizer(_Declared):
     def _started(self) -> Engine:
         if not hasattr(self, "_engine"):
             self._attach(self._make_engine(make_space(self.space), self._budget()))
+            if saved := self.__dict__.pop("_saved", None):
+                self._restore(**saved)
         elif self.max_evals != self._engine_max_evals:
             self._engine.set_budget(self._budget())
             self._attach(self._engine)
         return self._engine
+
+    def _restore(self, points: list[Any], values: Floats, history: dict[str, np.ndarray]) -> None:
+        """Rebuild the run from the plain data that a saved search keeps of it."""
+        for point, value in zip(points, values, strict=True):
+            with suppress(ValueError):  # initial_params may lie outside the space
+                Added([point], np.array([value]), None).give_to(self._engine)
+        self._engine.resume_counts(history)
 
     def _attach(self, engine: Engine) -> None:
         self._engine: Engine = engine

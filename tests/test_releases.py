@@ -1,0 +1,118 @@
+"""What each release offered and stored. `data/write.py` wrote the files, with that release."""
+
+import io
+import json
+import pickle
+import shutil
+
+import joblib
+import numpy as np
+import pytest
+from data.write import RUNS, SEARCHES, cost, run, script_scorer, search, signatures
+from numpy.testing import assert_array_equal, assert_equal
+from support import BOX, OPTIMIZERS, ROOT, ROWS, Spy, Threshold, sphere
+
+import skde
+
+RELEASES = sorted(path.parent for path in (ROOT / "tests/data").glob("*/signatures.json"))
+
+
+@pytest.fixture(params=RELEASES, ids=lambda path: path.name)
+def release(request, tmp_path):
+    return shutil.copytree(request.param, tmp_path / request.param.name)
+
+
+def test_every_released_call_is_still_valid(release):
+    today = signatures()
+    for name, released in json.loads((release / "signatures.json").read_text()).items():
+        positional = [p[:2] for p in released if p[1].startswith("POSITIONAL")]
+        assert [p[:2] for p in today[name][: len(positional)]] == positional, name
+        defaults = {p[0]: p[2] for p in today[name] if not p[1].startswith("VAR")}
+        for parameter, kind, default in released:
+            if not kind.startswith("VAR"):
+                assert default in (defaults.pop(parameter), None), (name, parameter)
+        assert None not in defaults.values(), name
+
+
+def finished(path):
+    table = skde.read_checkpoint(path)
+    return {name: column[table["state"] != "pending"] for name, column in table.items()}
+
+
+@pytest.mark.parametrize("name", RUNS)
+def test_a_run_opens_whole_and_goes_on(release, name):
+    path, spy = release / f"{name}.db", Spy(cost)
+    content, before = path.read_bytes(), finished(path)
+    assert path.read_bytes() == content
+    n_evals = np.sum(before["state"] == "complete")
+    result = run(name, path, spy, max_evals=n_evals + 40, target=None)
+    assert 0 < len(spy.points) == result.nfev - n_evals <= 40
+    assert result.fun == np.nanmin([*before["value"], *spy.values])
+    for column, values in before.items():
+        assert_equal(finished(path)[column][: len(values)], values)
+
+
+@pytest.mark.filterwarnings("ignore:Resuming run")
+@pytest.mark.parametrize("name", SEARCHES)
+def test_a_search_resumes_without_a_fit_too_many(release, name, monkeypatch):
+    path, fits = release / f"{name}.db", []
+    before = skde.read_checkpoint(path)
+    fit = Threshold.fit
+    monkeypatch.setattr(Threshold, "fit", lambda *call: fits.append(1) or fit(*call))
+    results = search(checkpoint=path, n_iter=9, refit=False, **SEARCHES[name]).cv_results_
+    told = before["state"] == "complete"
+    assert list(results["param_cut"][: told.sum()]) == pytest.approx(before["param_cut"][told])
+    assert 0 < len(fits) <= 2 * 3 + 2 and set(skde.read_checkpoint(path)["run"]) == {1}
+
+
+def test_a_run_whose_scorer_was_known_by_name_is_kept_and_an_edit_is_then_noticed(tmp_path):
+    path = shutil.copy(ROOT / "tests/data/0.1.0/worker.db", tmp_path)
+    with pytest.warns(UserWarning, match="Resuming run 1"):
+        search(checkpoint=path, scoring=script_scorer())
+    assert len(skde.read_checkpoint(path)["run"]) == 7
+    edited = script_scorer()
+    edited.__code__ = (lambda model, X, y: 9).__code__
+    with pytest.warns(UserWarning, match="new run begins"):
+        assert search(checkpoint=path, scoring=edited).best_score_ == 9
+
+
+def check_loaded(saved, n_evals, history):
+    assert_array_equal(saved.predict(ROWS), ROWS[:, 0] > saved.best_params_["cut"])
+    assert saved.best_score_ == np.nanmax(saved.cv_results_["mean_test_score"])
+    assert "DESearchCV(" in repr(saved) and saved._repr_html_()
+    assert len(saved.cv_results_["params"]) < 4 or set(saved.param_importances()) == {
+        "cut",
+        "power",
+    }
+    optimizer = saved.optimizer_
+    assert optimizer.best_value_ == pytest.approx(-saved.best_score_)
+    assert (optimizer.best_x_, optimizer.n_evals_) == (saved.best_params_, n_evals)
+    assert_equal(optimizer.history_, history)
+    assert optimizer.set_params(max_evals=n_evals + 1).ask(5).ids.tolist() == [n_evals]
+
+
+def test_a_saved_search_loads_predicts_and_shows_its_results(release):
+    for saved, facts in joblib.load(release / "searches.joblib"):
+        check_loaded(pickle.loads(pickle.dumps(saved)), *facts)
+        check_loaded(saved, *facts)
+
+
+@pytest.mark.parametrize("cls", OPTIMIZERS)
+def test_a_saved_search_names_no_private_class(cls, tmp_path):
+    class Watcher(pickle.Unpickler):
+        def find_class(self, module, name):
+            assert not module.startswith("skde") or (module == "skde" and name in skde.__all__)
+            return super().find_class(module, name)
+
+    used = cls(BOX, pop_size=6, max_evals=2).fit(sphere)
+    fitted = search(optimizer=used, checkpoint=tmp_path / "s.db", racing=True)
+    loaded = Watcher(io.BytesIO(pickle.dumps(fitted))).load()
+    check_loaded(loaded, fitted.optimizer_.n_evals_, fitted.optimizer_.history_)
+
+
+def test_a_search_of_a_newer_format_is_refused(monkeypatch):
+    with monkeypatch.context() as later:
+        later.setattr("skde.model_selection._saving.FORMAT", 99)
+        saved = pickle.dumps(search(n_iter=1))
+    with pytest.raises(ValueError, match="Upgrade skde"):
+        pickle.loads(saved)
