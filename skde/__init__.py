@@ -3,12 +3,13 @@
 from importlib import import_module
 from types import ModuleType
 
+from skde import _former_names
 from skde._checkpoint.reader import read_checkpoint
 from skde._core.trials import Trials
 from skde._errors import CheckpointError
+from skde._minimize.minimize import minimize
 from skde._scipy.differential_evolution import differential_evolution
 from skde._scipy.method import scipy_method
-from skde._scipy.minimize import minimize
 from skde.model_selection import DESearchCV
 from skde.optimizers import (
     CADE,
@@ -71,6 +72,7 @@ __all__ = [
 for _public in map(globals().get, __all__):
     if isinstance(_public, type):
         _public.__module__ = __name__  # pickles then name no private module
+_former_names.install(globals())
 
 
 def __getattr__(name: str) -> ModuleType:

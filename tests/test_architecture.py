@@ -4,20 +4,24 @@ import sys
 
 from support import ROOT, run_python
 
-import skde
-
-#: A part may import only from earlier layers.
+#: A room may import only from earlier layers.
 LAYERS = [
-    {"_errors", "_describe", "_numbers", "_platform", "_typing"},
+    {"_errors", "_describe", "_former_names", "_numbers", "_platform", "_typing"},
     {"space"},
     {"_core"},
     {"_checkpoint", "_run"},
+    {"optimizers._base", "optimizers._inputs", "optimizers._variant"},
+    {"optimizers._published", "optimizers._screened"},
+    {"optimizers._auto"},
+    {"optimizers._registry"},
     {"optimizers"},
-    {"_scipy", "model_selection"},
+    {"_minimize", "model_selection"},
+    {"_scipy"},
     {"benchmarks"},
     {"plot"},
 ]
-LAYER_OF = {part: i for i, layer in enumerate(LAYERS) for part in layer}
+LAYER_OF = {room: i for i, layer in enumerate(LAYERS) for room in layer}
+INTERFACE = LAYERS[LAYER_OF["optimizers._base"]]
 
 
 def imports():
@@ -30,13 +34,25 @@ def imports():
                     yield path.relative_to(ROOT / "skde"), prefix + alias.name
 
 
+def room_of(parts):
+    return ".".join(parts[:2]) if ".".join(parts[:2]) in LAYER_OF else parts[0]
+
+
 def test_imports_point_one_way():
     for path, name in imports():
-        own = path.parts[0].removesuffix(".py")
+        own = room_of(path.with_suffix("").parts)
         if name.startswith("skde") and own != "__init__":
-            other = name.split(".")[1]
-            layer = LAYER_OF["_scipy" if other in skde.__all__ else other]
-            assert other == own or layer < LAYER_OF[own], (path, name)
+            other = room_of(name.split(".")[1:])
+            allowed = other == own or {own, other} <= INTERFACE
+            assert allowed or LAYER_OF[other] < LAYER_OF[own], (path, name)
+
+
+def test_every_file_is_in_a_room():
+    files = [path.relative_to(ROOT / "skde") for path in (ROOT / "skde").rglob("[!_]*.py")]
+    files += [path.relative_to(ROOT / "skde") for path in (ROOT / "skde").rglob("_[!_]*.py")]
+    assert {room_of(path.with_suffix("").parts) for path in files} == LAYER_OF.keys() - {
+        "optimizers"
+    }
 
 
 def test_private_scikit_learn_imports_are_in_one_file():

@@ -7,11 +7,11 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skde._core.algorithm import Run, Search
 from skde._core.history import History
 from skde._core.ledger import CLOSED, TOLD, Brood
 from skde._core.memory import check_fits_in_memory
 from skde._core.population import Population, ranking
-from skde._core.search import Run, Search
 from skde._core.trials import Trials
 from skde._typing import Floats, Ints, Rows
 

@@ -2,13 +2,13 @@
 
 import numpy as np
 
+from skde._core.algorithm import Run, Search, results_of
 from skde._core.ledger import Brood
 from skde._core.memory import check_fits_in_memory
 from skde._core.operators import inherit_choices, repair
 from skde._core.population import Population, standing
 from skde._core.recipe import Draws, Outcome, Parents, Recipe
 from skde._core.sampling import starting_sample
-from skde._core.search import Run, Search, results_of
 from skde._typing import Floats, Ints, Rows
 
 #: The members have converged when they span less than this share of the box.

@@ -1,1 +1,1 @@
-"""`minimize`, and the entry points that follow SciPy's conventions."""
+"""The entry points that imitate SciPy."""

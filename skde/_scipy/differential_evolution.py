@@ -9,21 +9,21 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
+from skde._core.algorithm import Run
 from skde._core.engine import Engine
 from skde._core.memory import check_fits_in_memory
 from skde._core.sampling import make_seed
-from skde._core.search import Run
 from skde._errors import check_count, check_name
+from skde._minimize.constraints import Constraints
+from skde._minimize.optimize_result import accepts
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import Stopping
 from skde._run.workers import Workers
-from skde._scipy.classic import BestFirst, classic_recipe
-from skde._scipy.constraints import Constraints
 from skde._scipy.generations import Generations
-from skde._scipy.result import accepts
+from skde._scipy.strategies import BestFirst, classic_recipe
 from skde._typing import Floats
-from skde.optimizers._eigen import eigen_recipe
+from skde.optimizers._auto.eigen_crossover import eigen_recipe
 from skde.space._box import Box
 
 SAMPLERS = {

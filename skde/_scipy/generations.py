@@ -8,14 +8,14 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from skde._core.population import Population
+from skde._minimize.constraints import Constraints
+from skde._minimize.optimize_result import adapt_callback, snapshot
+from skde._minimize.polish import Polisher
 from skde._numbers import unmasked
 from skde._run.driver import Driver
 from skde._run.stopping import relative_spread
-from skde._scipy.constraints import Constraints
-from skde._scipy.polish import Polisher
-from skde._scipy.result import adapt_callback, snapshot
 from skde._typing import Floats
-from skde.optimizers._quasi_newton import descend_with
+from skde.optimizers._auto.quasi_newton import descend_with
 
 CONVERGED = "Optimization terminated successfully."
 #: SciPy's unit cube cannot tell points closer than this share of the box apart.

@@ -8,9 +8,9 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
 from skde._errors import check_count, unknown_keyword
+from skde._minimize.minimize import minimize
+from skde._minimize.optimize_result import parameters_of
 from skde._run.stopping import Reason
-from skde._scipy.minimize import minimize
-from skde._scipy.result import parameters_of
 
 
 def scipy_method(

@@ -7,12 +7,12 @@ import textwrap
 from collections.abc import Sequence
 from typing import Any
 
+from skde.benchmarks._markup import FORMATS
 from skde.benchmarks._papers import PAPERS
 from skde.benchmarks._problems.catalogue import NAMES, SUITES, find_problems
 from skde.benchmarks._reproduce import reproduce
 from skde.benchmarks._results import Results
 from skde.benchmarks._runner import EVALS_PER_DIM, run
-from skde.benchmarks._tables import FORMATS
 from skde.optimizers import resolve_optimizer
 
 _PROGRAM = "python -m skde.benchmarks"

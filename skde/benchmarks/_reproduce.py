@@ -7,12 +7,12 @@ from pathlib import Path
 from typing import TypeVar
 
 from skde._errors import check_count, unknown_name
+from skde.benchmarks._markup import get_renderer
 from skde.benchmarks._papers import PAPERS
-from skde.benchmarks._papers.beside import Beside
+from skde.benchmarks._papers.comparison_tables import Beside
 from skde.benchmarks._papers.protocol import Experiment, read_published
 from skde.benchmarks._problems.catalogue import find_problems
 from skde.benchmarks._runner import as_list, run_tasks
-from skde.benchmarks._tables import get_renderer
 from skde.benchmarks._task import Contestant, Task
 
 _T = TypeVar("_T")

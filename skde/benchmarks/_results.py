@@ -12,7 +12,9 @@ from scipy.stats import rankdata
 
 from skde._errors import check_name, check_number
 from skde._typing import Floats
-from skde.benchmarks._record import FRACTIONS, Run
+from skde.benchmarks._csv_file import FIELDS, read_runs
+from skde.benchmarks._markup import MISSING, Table, get_renderer, mean_and_std, success_and_evals
+from skde.benchmarks._run_record import FRACTIONS, Run
 from skde.benchmarks._statistics import (
     LEVEL,
     MARKS,
@@ -22,8 +24,6 @@ from skde.benchmarks._statistics import (
     summarize,
     tally,
 )
-from skde.benchmarks._store import FIELDS, read_runs
-from skde.benchmarks._tables import MISSING, Table, get_renderer, mean_and_std, success_and_evals
 
 _Case = tuple[str, int]  # problem, dim
 

@@ -10,11 +10,11 @@ from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
 from skde._errors import check_count, check_number
+from skde.benchmarks._csv_file import append_run, open_for_appending
 from skde.benchmarks._problems.catalogue import find_problems
 from skde.benchmarks._problems.problem import Problem
-from skde.benchmarks._record import Run, find_conflict
 from skde.benchmarks._results import Results
-from skde.benchmarks._store import append_run, open_for_appending
+from skde.benchmarks._run_record import Run, find_conflict
 from skde.benchmarks._task import Contestant, Task, describe, perform
 from skde.optimizers import resolve_optimizer
 

@@ -6,7 +6,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.stats import mannwhitneyu
 
-from skde.benchmarks._record import Run
+from skde.benchmarks._run_record import Run
 
 LEVEL = 0.05
 MARKS = {1: "+", 0: "=", -1: "-"}

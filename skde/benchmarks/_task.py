@@ -14,9 +14,9 @@ from numpy.typing import ArrayLike
 from sklearn import config_context
 from sklearn.base import BaseEstimator
 
-from skde import minimize
+from skde._minimize.minimize import minimize
 from skde.benchmarks._problems.problem import Problem
-from skde.benchmarks._record import FRACTIONS, Run, Setup
+from skde.benchmarks._run_record import FRACTIONS, Run, Setup
 
 
 @dataclass(frozen=True)

@@ -8,7 +8,7 @@ from typing import Any
 
 import numpy as np
 
-from skde.model_selection._results import scores_of
+from skde.model_selection._cv_results import scores_of
 from skde.optimizers._base import Optimizer
 
 FORMAT = 2

@@ -15,7 +15,7 @@ from sklearn.utils import indexable
 from sklearn.utils.parallel import Parallel
 from sklearn.utils.validation import check_is_fitted
 
-from skde._checkpoint.engine import RecordedEngine
+from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._core.engine import Engine
 from skde._errors import check_name, suggests_keywords
 from skde._run.progress import Progress
@@ -23,9 +23,9 @@ from skde._run.stopping import deadline_after
 from skde._run.workers import check_batch_size
 from skde.model_selection import _checks, _insight, _saving
 from skde.model_selection._candidates import Candidate
+from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
 from skde.model_selection._fits import Fitter, Task, streaming
 from skde.model_selection._loop import Loop, trial_budget
-from skde.model_selection._results import in_grid_order, make_table, metric_names, scores_of
 from skde.model_selection._sklearn import (
     Callbacks,
     SearchBase,

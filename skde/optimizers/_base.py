@@ -14,11 +14,11 @@ from sklearn.base import BaseEstimator, clone
 from sklearn.exceptions import NotFittedError
 
 from skde._checkpoint.database import as_path
-from skde._checkpoint.engine import RecordedEngine
 from skde._checkpoint.journal import PARTS, Header
+from skde._checkpoint.recorded_engine import RecordedEngine
+from skde._core.algorithm import Run, Search
 from skde._core.engine import Engine
 from skde._core.sampling import SAMPLERS, make_seed
-from skde._core.search import Run, Search
 from skde._core.trials import Trials
 from skde._describe import as_first_released, describe
 from skde._errors import check_count, check_name, suggests_keywords, unknown_keyword
@@ -27,7 +27,7 @@ from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
 from skde._run.workers import Workers
 from skde._typing import Floats
-from skde.optimizers._results import Added, as_ids, as_values, as_violations
+from skde.optimizers._inputs import Added, as_ids, as_values, as_violations
 from skde.space._base import Space
 from skde.space._parse import make_space
 

@@ -5,17 +5,17 @@ from typing import Any
 from sklearn.base import clone
 
 from skde._errors import check_name
-from skde.optimizers._auto import AutoDE
+from skde.optimizers._auto.auto_de import AutoDE
 from skde.optimizers._base import Optimizer
-from skde.optimizers._code import CoDE
-from skde.optimizers._de import DE, LENDERS
-from skde.optimizers._deep import DEEP, JADEEP
-from skde.optimizers._epsde import EPSDE
-from skde.optimizers._jso import JSO
-from skde.optimizers._lshade import LSHADE
-from skde.optimizers._lsrtde import LSRTDE
-from skde.optimizers._sansde import SaNSDE
-from skde.optimizers._screened import ScreenedDE
+from skde.optimizers._published.code import CoDE
+from skde.optimizers._published.de import DE, LENDERS
+from skde.optimizers._published.deep import DEEP, JADEEP
+from skde.optimizers._published.epsde import EPSDE
+from skde.optimizers._published.jso import JSO
+from skde.optimizers._published.lshade import LSHADE
+from skde.optimizers._published.lsrtde import LSRTDE
+from skde.optimizers._published.sansde import SaNSDE
+from skde.optimizers._screened.screened_de import ScreenedDE
 
 _OTHERS = (AutoDE, ScreenedDE, CoDE, DE, DEEP, EPSDE, JADEEP, JSO, LSHADE, LSRTDE, SaNSDE)
 OPTIMIZERS: dict[str, type[Optimizer]] = {

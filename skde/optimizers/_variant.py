@@ -2,10 +2,10 @@
 
 from abc import abstractmethod
 
+from skde._core.algorithm import Run, Search
 from skde._core.evolution import Evolution
 from skde._core.operators import CROSSOVERS, REPAIRS
 from skde._core.recipe import Recipe
-from skde._core.search import Run, Search
 from skde._errors import check_count, check_name
 from skde.optimizers._base import Optimizer
 

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 
 from skde._errors import check_name
-from skde.model_selection._results import scores_of
+from skde.model_selection._cv_results import scores_of
 from skde.plot._display import Display, display_on, literal
 
 ADAPTED = ("mean_f", "mean_cr", "mean_alpha", "mean_beta", "rho", "success_rate", "eigen_share")

@@ -11,7 +11,7 @@ from sklearn.utils.validation import check_is_fitted
 
 from skde._errors import check_name
 from skde._typing import Floats
-from skde.model_selection._results import scores_of
+from skde.model_selection._cv_results import scores_of
 from skde.plot._display import Display, display_on, literal, pyplot
 from skde.space._dimensions import is_number
 from skde.space._ranges import Range

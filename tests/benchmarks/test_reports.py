@@ -5,9 +5,9 @@ import pytest
 
 from skde.benchmarks import Results
 from skde.benchmarks._papers import PAPERS
-from skde.benchmarks._papers.beside import Beside
+from skde.benchmarks._papers.comparison_tables import Beside
 from skde.benchmarks._papers.protocol import Experiment, Published, Row
-from skde.benchmarks._record import FRACTIONS, Run
+from skde.benchmarks._run_record import FRACTIONS, Run
 
 
 def runs(optimizer, problem, errors):

@@ -11,8 +11,8 @@ from support import BOX, Spy, drive, sphere
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skde import Real, ScreenedDE
-from skde.optimizers import _surrogate
-from skde.optimizers._surrogate import GaussianProcess, log_expected_improvement
+from skde.optimizers._screened import gaussian_process
+from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 
 
 @pytest.fixture
@@ -54,20 +54,20 @@ def test_a_failing_surrogate_leaves_plain_de(monkeypatch):
     def broken(matrix):
         raise np.linalg.LinAlgError
 
-    monkeypatch.setattr(_surrogate, "_inverse_root", broken)
+    monkeypatch.setattr(gaussian_process, "_inverse_root", broken)
     spy = Spy()
     assert ScreenedDE(BOX, max_evals=150, random_state=0).fit(spy).n_evals_ == 150
     assert min(spy.values) < min(spy.values[:8]) / 10
 
 
 def test_the_surrogate_uses_one_thread(monkeypatch):
-    seen, original = set(), _surrogate._inverse_root
+    seen, original = set(), gaussian_process._inverse_root
 
     def watched(matrix):
         seen.update(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
         return original(matrix)
 
-    monkeypatch.setattr(_surrogate, "_inverse_root", watched)
+    monkeypatch.setattr(gaussian_process, "_inverse_root", watched)
     with threadpool_limits(2):
         ScreenedDE(BOX, max_evals=5, random_state=0).fit(sphere)
     assert seen <= {1}

@@ -11,7 +11,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 from support import BOX, Spy, sphere
 
 from skde import differential_evolution
-from skde._scipy.classic import STRATEGIES
+from skde._scipy.strategies import STRATEGIES
 
 both_modes = pytest.mark.parametrize(
     "mode", [{}, {"strategy": "best1bin"}], ids=["adaptive", "classic"]

@@ -9,16 +9,16 @@ from scipy.optimize import OptimizeResult
 
 from skde._core.engine import Engine
 from skde._errors import check_count, suggests_keywords
+from skde._minimize.constraints import Constraints
+from skde._minimize.optimize_result import adapt_callback, final_result
+from skde._minimize.polish import Polisher
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
 from skde._run.workers import Workers
-from skde._scipy.constraints import Constraints
-from skde._scipy.polish import Polisher
-from skde._scipy.result import adapt_callback, final_result
 from skde.optimizers._base import Optimizer
+from skde.optimizers._inputs import Added
 from skde.optimizers._registry import resolve_optimizer
-from skde.optimizers._results import Added
 from skde.space._base import Space
 from skde.space._box import Box
 from skde.space._parse import make_space

@@ -6,6 +6,7 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
+from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
 from skde._core.operators import (
     binomial_mask,
@@ -16,7 +17,6 @@ from skde._core.operators import (
 )
 from skde._core.population import Population
 from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
-from skde._core.search import Run
 from skde._errors import check_count
 from skde._typing import Floats, Ints
 from skde.optimizers._variant import BaseDE

@@ -9,7 +9,7 @@ from collections.abc import Callable, Iterable
 from pathlib import Path
 from typing import Any
 
-from skde.benchmarks._record import FRACTIONS, Run, find_conflict
+from skde.benchmarks._run_record import FRACTIONS, Run, find_conflict
 
 _FORMAT_FAMILY = "skde-runs-"
 FORMAT = f"{_FORMAT_FAMILY}1"

@@ -5,14 +5,14 @@ from functools import cache
 import numpy as np
 from threadpoolctl import ThreadpoolController  # scikit-learn requires it
 
+from skde._core.algorithm import Run, Search, results_of
 from skde._core.ledger import Brood
 from skde._core.memory import check_fits_in_memory
 from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
 from skde._core.population import Population
 from skde._core.sampling import is_among, starting_sample, with_point
-from skde._core.search import Run, Search, results_of
 from skde._typing import Floats, Rows
-from skde.optimizers._surrogate import GaussianProcess, log_expected_improvement
+from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 from skde.space._parameters import ParameterSpace
 
 #: The most results that the surrogate learns from, which keeps the time of a step level.

@@ -13,7 +13,7 @@ from skde._core.operators import (
 from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
 from skde._errors import check_count, check_number
 from skde._typing import Floats, Ints
-from skde.optimizers._jade import PBestDE
+from skde.optimizers._published.jade import PBestDE
 
 
 class SHADEControl(Control):

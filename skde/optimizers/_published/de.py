@@ -9,15 +9,15 @@ from skde._core.mutations import STRATEGIES, Classic, CurrentToPBest
 from skde._core.operators import CROSSOVERS
 from skde._core.recipe import Control, Draws, Mutation, Parents, Recipe
 from skde._errors import check_name, check_number
-from skde.optimizers._cade import CADE
-from skde.optimizers._dade import DADE
-from skde.optimizers._gade import GADE
-from skde.optimizers._jade import JADE
-from skde.optimizers._jde import JDE
-from skde.optimizers._mdepbx import MDEpBX
-from skde.optimizers._sade import SaDE, SaDEControl
-from skde.optimizers._sde import SDE
-from skde.optimizers._shade import SHADE
+from skde.optimizers._published.cade import CADE
+from skde.optimizers._published.dade import DADE
+from skde.optimizers._published.gade import GADE
+from skde.optimizers._published.jade import JADE
+from skde.optimizers._published.jde import JDE
+from skde.optimizers._published.mdepbx import MDEpBX
+from skde.optimizers._published.sade import SaDE, SaDEControl
+from skde.optimizers._published.sde import SDE
+from skde.optimizers._published.shade import SHADE
 from skde.optimizers._variant import BaseDE
 
 LENDERS = {c.__name__.lower(): c for c in (CADE, DADE, GADE, JADE, JDE, MDEpBX, SaDE, SDE, SHADE)}

@@ -10,7 +10,7 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from skde._scipy.constraints import Constraints
+from skde._minimize.constraints import Constraints
 from skde._typing import Floats
 
 #: The step of a finite difference, as a share of the box.

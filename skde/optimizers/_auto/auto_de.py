@@ -1,11 +1,11 @@
 """The default optimizer."""
 
+from skde._core.algorithm import Run, Search
 from skde._core.memory import check_fits_in_memory
-from skde._core.search import Run, Search
 from skde._errors import check_count
+from skde.optimizers._auto.portfolio import SCREENED_BUDGET, Portfolio
 from skde.optimizers._base import Optimizer
-from skde.optimizers._portfolio import SCREENED_BUDGET, Portfolio
-from skde.optimizers._screening import Screening
+from skde.optimizers._screened.proposals import Screening
 
 #: Up to this budget, named parameters are taken to be costly enough for a surrogate.
 SCREENED_DICT_BUDGET = 20_000

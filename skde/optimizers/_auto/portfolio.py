@@ -4,14 +4,14 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from skde._core.algorithm import Run, Search, results_of
 from skde._core.ledger import Brood
 from skde._core.population import Population
 from skde._core.sampling import is_among, starting_sample, with_point
-from skde._core.search import Run, Search, results_of
 from skde._typing import Rows
-from skde.optimizers._local import LocalSearch
-from skde.optimizers._restart import Restart
-from skde.optimizers._screening import Screening
+from skde.optimizers._auto.de_restart import Restart
+from skde.optimizers._auto.descent import LocalSearch
+from skde.optimizers._screened.proposals import Screening
 
 #: Shares of the budget: the first descent, more from random starts, and the final polish.
 FIRST_DESCENT, MORE_DESCENTS, POLISH = 0.15, 0.1, 0.04

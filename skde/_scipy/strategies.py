@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
+from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
 from skde._core.ledger import Brood
 from skde._core.mutations import Classic
 from skde._core.recipe import Draws, Parents, Recipe
-from skde._core.search import Run
 from skde._errors import check_name
 from skde._typing import Floats, Ints
-from skde.optimizers._de import FixedControl
+from skde.optimizers._published.de import FixedControl
 
 MUTATIONS = {
     "best1": "best/1",

@@ -1,10 +1,10 @@
 """One of `AutoDE`'s DE runs."""
 
+from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
 from skde._core.ledger import Brood
 from skde._core.population import Population
-from skde._core.search import Run
-from skde.optimizers._eigen import eigen_recipe
+from skde.optimizers._auto.eigen_crossover import eigen_recipe
 
 MAX_SIZE = 5000
 

@@ -7,7 +7,7 @@ from skde._core.operators import cauchy_scale_factors, clipped_normal
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._errors import check_count
 from skde._typing import Floats
-from skde.optimizers._jade import JADE, JADEControl
+from skde.optimizers._published.jade import JADE, JADEControl
 
 SIGMA = 0.1  # of both F and CR, so their ratio in Eq. 13 is 1
 

@@ -7,9 +7,9 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
+from skde._minimize.constrained_polish import descend
+from skde._minimize.constraints import Constraints
 from skde._run.driver import Driver
-from skde._scipy.constraints import Constraints
-from skde._scipy.feasible_descent import descend
 from skde._typing import Floats
 
 

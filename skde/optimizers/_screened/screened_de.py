@@ -1,9 +1,9 @@
 """Differential evolution for few, expensive evaluations."""
 
-from skde._core.search import Run, Search
+from skde._core.algorithm import Run, Search
 from skde._errors import check_count
 from skde.optimizers._base import Optimizer
-from skde.optimizers._screening import Screening
+from skde.optimizers._screened.proposals import Screening
 
 
 class ScreenedDE(Optimizer):

@@ -9,8 +9,8 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from skde._core.engine import Engine
+from skde._minimize.constraints import Constraints
 from skde._run.stopping import Reason, relative_spread
-from skde._scipy.constraints import Constraints
 
 SUCCESSES = (Reason.BUDGET, Reason.EXHAUSTED, Reason.TARGET, Reason.CONVERGED)
 

@@ -4,11 +4,11 @@ from typing import Any
 
 import numpy as np
 
+from skde._core.algorithm import Run, Search
 from skde._core.ledger import Brood
 from skde._core.population import Population
-from skde._core.search import Run, Search
 from skde._typing import Floats, Rows
-from skde.optimizers._quasi_newton import Asking, QuasiNewton, advance
+from skde.optimizers._auto.quasi_newton import Asking, QuasiNewton, advance
 
 
 class LocalSearch(Search):

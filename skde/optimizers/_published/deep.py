@@ -10,8 +10,8 @@ from skde._core.operators import clipped_normal
 from skde._core.recipe import Draws, Outcome, Parents, Recipe, Step
 from skde._errors import check_count, check_number
 from skde._typing import Floats
-from skde.optimizers._de import FixedControl
-from skde.optimizers._jade import JADE
+from skde.optimizers._published.de import FixedControl
+from skde.optimizers._published.jade import JADE
 from skde.optimizers._variant import BaseDE
 
 

@@ -6,10 +6,10 @@ from collections.abc import Mapping, Sequence
 import numpy as np
 from scipy.stats import ttest_ind_from_stats
 
+from skde.benchmarks._markup import MISSING, Table, mean_and_std, success_and_evals
 from skde.benchmarks._papers.protocol import Experiment, Published, Row
-from skde.benchmarks._record import Run
+from skde.benchmarks._run_record import Run
 from skde.benchmarks._statistics import MARKS, Summary, rank_sum, summarize, tally
-from skde.benchmarks._tables import MISSING, Table, mean_and_std, success_and_evals
 
 _FAR_LEVEL = 0.01
 _FAR_SHARE = 0.1

@@ -7,8 +7,8 @@ from skde._core.operators import lehmer_mean
 from skde._core.recipe import Recipe
 from skde._errors import check_count, check_number
 from skde._typing import Floats
-from skde.optimizers._jade import PBestDE
-from skde.optimizers._shade import SHADEControl
+from skde.optimizers._published.jade import PBestDE
+from skde.optimizers._published.shade import SHADEControl
 
 TERMINAL = -1.0
 

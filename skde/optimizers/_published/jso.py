@@ -10,7 +10,7 @@ from skde._core.mutations import CurrentToPBest
 from skde._core.operators import uniform_indices
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._typing import Floats, Ints
-from skde.optimizers._lshade import LSHADE, LSHADEControl
+from skde.optimizers._published.lshade import LSHADE, LSHADEControl
 
 
 class JSOControl(LSHADEControl):

@@ -17,8 +17,8 @@ import numpy as np
 
 from skde._checkpoint.database import parsing
 from skde._checkpoint.journal import Header, Journal, Statement, hold
+from skde._core.algorithm import Run, Search
 from skde._core.engine import Engine
-from skde._core.search import Run, Search
 from skde._core.trials import Trials
 from skde._typing import Floats, Ints
 

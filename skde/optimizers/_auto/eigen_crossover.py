@@ -11,7 +11,7 @@ from skde._core.mutations import CurrentToPBest
 from skde._core.operators import binomial_mask
 from skde._core.recipe import Draws, Outcome, Parents, Recipe
 from skde._typing import Floats, Ints
-from skde.optimizers._lshade import LSHADEControl
+from skde.optimizers._published.lshade import LSHADEControl
 from skde.space._base import Space
 
 #: Beyond this, the d x d matrices would cost more than the population and be mostly noise.

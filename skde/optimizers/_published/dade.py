@@ -7,7 +7,7 @@ from numpy.random import Generator
 from skde._core.recipe import Outcome, Recipe
 from skde._errors import check_number
 from skde._typing import Floats, Mask
-from skde.optimizers._jade import JADEControl, PBestDE
+from skde.optimizers._published.jade import JADEControl, PBestDE
 
 
 class DADEControl(JADEControl):

@@ -1,0 +1,1 @@
+"""`minimize`, its constraints and its polish."""

@@ -1,0 +1,1 @@
+"""`AutoDE` and its machinery."""

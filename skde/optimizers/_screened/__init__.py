@@ -1,0 +1,1 @@
+"""`ScreenedDE` and its machinery."""
