@@ -17,7 +17,7 @@ import numpy as np
 
 from skde._checkpoint.database import parsing
 from skde._checkpoint.journal import Header, Journal, Statement, hold
-from skde._core.algorithm import Run, Search
+from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
 from skde._core.trials import Trials
 from skde._typing import Floats, Ints
@@ -30,14 +30,14 @@ FINISH = """UPDATE trials SET state = :state, value = :value, violation = :viola
 
 _UNFINISHED = dict.fromkeys(["value", "violation", "error", "finished_at"])
 
-Starter = Callable[[int, int | None, bool], tuple[Run, Search]]
+Starter = Callable[[int, int | None, bool], tuple[Run, Algorithm]]
 
 
 class RecordedEngine(Engine):
     durable = True
 
     def __init__(self, path: Path, header: Header, start: Starter) -> None:
-        """`start(seed, budget, open_ended)` makes the run and its search as they began."""
+        """`start(seed, budget, open_ended)` makes the run and its algorithm as they began."""
         start(header.seed, *header.budget)  # bad settings must not reach the file
         self.path, self.header, self._start = path, header, start
         self._journal: Journal | None = None
@@ -101,7 +101,7 @@ class RecordedEngine(Engine):
             ids, at = np.array(kept), np.array([row_of[trial] for trial in kept])
             journal.append("tell", ids.tolist())
             super().tell(ids, values[at], violations[at])
-        self.orphan_pending()
+        self.unclaim_pending()
         self._n_applied = journal.n_events
 
     def _commit(self, kind: str, data: Any, statement: Statement | None = None) -> None:

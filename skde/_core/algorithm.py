@@ -5,7 +5,7 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-from skde._core.ledger import Brood, Ledger
+from skde._core.ledger import Generation, Ledger
 from skde._core.novelty import Novelty
 from skde._core.population import Population
 from skde._typing import Floats, Rows
@@ -14,7 +14,7 @@ from skde.space._base import Space
 
 @dataclass
 class Run:
-    """What the engine shares with its search."""
+    """What the engine shares with its algorithm."""
 
     space: Space
     rng: np.random.Generator
@@ -49,22 +49,22 @@ class Run:
         return self.progress * self.budget
 
 
-class Search(ABC):
+class Algorithm(ABC):
     """Breeds trials and learns from their results."""
 
     population: Population
 
     @abstractmethod
-    def propose(self) -> Brood:
+    def propose(self) -> Generation:
         """Adapt from the results so far, and breed a generation whose `owner` is set."""
 
     @abstractmethod
-    def receive(self, brood: Brood, rows: Rows) -> None:
+    def receive(self, generation: Generation, rows: Rows) -> None:
         """Take the results of these rows. No random number may be drawn."""
 
     @abstractmethod
-    def adopt(self, outsiders: Population) -> None:
-        """Take results that this search did not breed."""
+    def adopt(self, added: Population) -> None:
+        """Take results that this algorithm did not breed."""
 
     @abstractmethod
     def converged(self) -> bool:
@@ -75,5 +75,5 @@ class Search(ABC):
         return {}
 
 
-def results_of(brood: Brood, rows: Rows) -> Population:
-    return Population(brood.x[rows], brood.values[rows], brood.violations[rows])
+def results_of(generation: Generation, rows: Rows) -> Population:
+    return Population(generation.x[rows], generation.values[rows], generation.violations[rows])

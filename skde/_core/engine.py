@@ -1,4 +1,4 @@
-"""The ask/tell engine: ids, the budget, the best result. Algorithms plug in as a `Search`."""
+"""The ask/tell engine: ids, the budget, the best result. Algorithms plug in as a `Algorithm`."""
 
 import copy
 import math
@@ -7,9 +7,9 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skde._core.algorithm import Run, Search
+from skde._core.algorithm import Algorithm, Run
 from skde._core.history import History
-from skde._core.ledger import CLOSED, TOLD, Brood
+from skde._core.ledger import CLOSED, TOLD, Generation
 from skde._core.memory import check_fits_in_memory
 from skde._core.population import Population, ranking
 from skde._core.trials import Trials
@@ -31,14 +31,14 @@ class Engine:
     #: Whether each result is stored as it is told.
     durable = False
 
-    def __init__(self, run: Run, search: Search) -> None:
-        self.run, self.search = run, search
+    def __init__(self, run: Run, algorithm: Algorithm) -> None:
+        self.run, self.algorithm = run, algorithm
         self.space, self.ledger = run.space, run.ledger
         self.best = Best()
         self.history = History()
         self.n_added = 0
         #: Pending ids that no one is working on, to be handed out before any new trial.
-        self.orphans: dict[int, None] = {}
+        self.unclaimed: dict[int, None] = {}
         #: The results of `probe` by point, and the best before them. Breeding clears both.
         self.probed: dict[bytes, float] = {}
         self.best_before_probes: Best | None = None
@@ -61,14 +61,14 @@ class Engine:
         self.run.budget, self.run.open_ended = budget, open_ended
 
     def ask(self, n: int | None = None) -> Trials:
-        if not self.orphans:
+        if not self.unclaimed:
             ids, x = self.hand_out(n)
         else:
             ids, x = self.ledger.pending(self.space.dim)
-            again = np.flatnonzero(np.isin(ids, list(self.orphans)))[:n]
+            again = np.flatnonzero(np.isin(ids, list(self.unclaimed)))[:n]
             new_ids, new_x = self.hand_out(0 if n is None else n - len(again))
             for trial in ids[again].tolist():
-                del self.orphans[trial]
+                del self.unclaimed[trial]
             ids, x = np.concatenate([ids[again], new_ids]), np.concatenate([x[again], new_x])
         return Trials(ids, self.space.decode(x))
 
@@ -99,16 +99,16 @@ class Engine:
         self.ledger.settle(everything=True)
         self.history.end()
         self.probed, self.best_before_probes = {}, None
-        self.ledger.enqueue(self.search.propose())
-        self.history.begin(self.search.state())
+        self.ledger.enqueue(self.algorithm.propose())
+        self.history.begin(self.algorithm.state())
 
     def probe(self, x: Floats) -> Trials:
-        """Hand out points chosen by a local solver. They count, but the search never sees them."""
+        """Hand out points chosen by a local solver. They count, but no algorithm sees them."""
         if self.best_before_probes is None:
             self.best_before_probes = self.best
             self.history.end()
             self.history.begin({})
-        self.ledger.enqueue(Brood(x.copy()))
+        self.ledger.enqueue(Generation(x.copy()))
         self.ledger.serve(len(x))
         return Trials(np.arange(self.ledger.next_id - len(x), self.ledger.next_id), x.copy())
 
@@ -129,12 +129,17 @@ class Engine:
         if not groups:
             return
         values, violations = _mark_failures(values, violations)
-        for brood, rows, positions in groups:
-            brood.values[rows], brood.violations[rows] = values[positions], violations[positions]
-            self.ledger.resolve(brood, rows, TOLD)
-            self._note_best(brood, rows, ids[positions])
-            if brood.owner is None:
-                self.probed.update(zip(map(bytes, brood.x[rows]), values[positions], strict=True))
+        for generation, rows, positions in groups:
+            generation.values[rows], generation.violations[rows] = (
+                values[positions],
+                violations[positions],
+            )
+            self.ledger.resolve(generation, rows, TOLD)
+            self._note_best(generation, rows, ids[positions])
+            if generation.owner is None:
+                self.probed.update(
+                    zip(map(bytes, generation.x[rows]), values[positions], strict=True)
+                )
         if evaluated:
             self.run.n_evals += len(ids)
         else:
@@ -145,27 +150,27 @@ class Engine:
     def keep(self, ids: Ints, values: Floats, errors: Sequence[str | None] | None = None) -> None:
         """See that finished results which cannot be told yet are not lost. Memory needs no help."""
 
-    def _note_best(self, brood: Brood, rows: Rows, ids: Ints) -> None:
-        values, violations = brood.values[rows], brood.violations[rows]
+    def _note_best(self, generation: Generation, rows: Rows, ids: Ints) -> None:
+        values, violations = generation.values[rows], generation.violations[rows]
         i = ranking(values, violations)[0] if np.count_nonzero(violations) else values.argmin()
         result = (float(violations[i]), float(values[i]), int(ids[i]))
         if result[0] < math.inf and result < self.best[:3]:
-            self.best = Best(*result, brood.x[result[2] - brood.first_id].copy())
+            self.best = Best(*result, generation.x[result[2] - generation.first_id].copy())
 
     def _feasible_best(self) -> float:
         return self.best.value if self.best.violation == 0 else math.inf
 
     def _close(self, ids: Ints) -> None:
-        if self.orphans:
+        if self.unclaimed:
             for trial in ids.tolist():
-                self.orphans.pop(trial, None)
+                self.unclaimed.pop(trial, None)
         self.ledger.settle(everything=False)
 
     def cancel(self, ids: Ints) -> None:
-        for brood, rows, _ in self.ledger.locate(ids):
-            brood.violations[rows] = np.inf
-            self.run.novelty.forget(brood.x[rows])
-            self.ledger.resolve(brood, rows, CLOSED)
+        for generation, rows, _ in self.ledger.locate(ids):
+            generation.violations[rows] = np.inf
+            self.run.novelty.forget(generation.x[rows])
+            self.ledger.resolve(generation, rows, CLOSED)
         self._close(ids)
 
     def add(
@@ -173,23 +178,23 @@ class Engine:
     ) -> None:
         if not len(x):
             return
-        outsiders = Population(x, *_mark_failures(values, violations))
+        added = Population(x, *_mark_failures(values, violations))
         self.n_added += len(x)
-        self.run.novelty.note_added(x, np.where(outsiders.violations, np.inf, outsiders.values))
-        i = outsiders.order()[0]
-        result = (float(outsiders.violations[i]), float(outsiders.values[i]))
+        self.run.novelty.note_added(x, np.where(added.violations, np.inf, added.values))
+        i = added.order()[0]
+        result = (float(added.violations[i]), float(added.values[i]))
         if result < self.best[:2] and result[0] < math.inf:
             self.best = Best(*result, -1, x[i].copy(), points and dict(points[i]))
-        self.search.adopt(outsiders)
+        self.algorithm.adopt(added)
 
     def resume_counts(self, history: dict[str, np.ndarray]) -> None:
         """Go on from a run of which only the results, given to `add`, and the history are left."""
         self.history = History.of(history)
         self.run.n_evals = self.ledger.next_id = int(history["n_evals"].max(initial=0))
 
-    def orphan_pending(self) -> None:
+    def unclaim_pending(self) -> None:
         """Hand the pending trials out again: whoever had them is gone."""
-        self.orphans = dict.fromkeys(self.ledger.pending(self.space.dim)[0].tolist())
+        self.unclaimed = dict.fromkeys(self.ledger.pending(self.space.dim)[0].tolist())
 
     def close(self) -> None:
         """Release what the engine holds outside memory."""
@@ -201,13 +206,13 @@ class Engine:
 
     def population(self) -> Population:
         """Return the members as they stand once every result told so far has met its parent."""
-        if not any(brood.n_told for brood in self.ledger.broods):
-            return self.search.population
+        if not any(generation.n_told for generation in self.ledger.generations):
+            return self.algorithm.population
         # Selection waits for a whole generation, so look ahead on a copy.
         shared = {id(part): part for part in (self.run, self.space)}
-        search, ledger = copy.deepcopy((self.search, self.ledger), shared)
+        algorithm, ledger = copy.deepcopy((self.algorithm, self.ledger), shared)
         ledger.settle(everything=True)
-        return search.population
+        return algorithm.population
 
 
 def _mark_failures(values: Floats, violations: Floats | None) -> tuple[Floats, Floats]:

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skde._core.algorithm import Run, Search, results_of
-from skde._core.ledger import Brood
+from skde._core.algorithm import Algorithm, Run, results_of
+from skde._core.ledger import Generation
 from skde._core.memory import check_fits_in_memory
 from skde._core.operators import inherit_choices, repair
 from skde._core.population import Population, standing
@@ -17,7 +17,7 @@ COLLAPSED_SPAN = 1e-9
 STALLED_GENERATIONS = 60
 
 
-class Evolution(Search):
+class Evolution(Algorithm):
     def __init__(
         self,
         run: Run,
@@ -34,7 +34,7 @@ class Evolution(Search):
         self.population = Population(starting_sample(run.space, sampler, size, starts, run.rng))
         #: The present slot of each first slot. Shrinking renumbers them under pending trials.
         self.slot_of = np.arange(size)
-        self.lineages = np.arange(size)
+        self.parent_slots = np.arange(size)
         self.outcomes: list[Outcome] = []
         self.started = False
         self.n_stalled = 0
@@ -42,17 +42,17 @@ class Evolution(Search):
     def progress(self) -> float:
         return self.run.progress
 
-    def propose(self) -> Brood:
+    def propose(self) -> Generation:
         unevaluated = () if self.started else np.flatnonzero(self.population.violations == np.inf)
         self.started = True
         if len(unevaluated):
-            brood = Brood(self.population.x[unevaluated], np.asarray(unevaluated))
+            generation = Generation(self.population.x[unevaluated], np.asarray(unevaluated))
         else:
             self._adapt()
             self._shrink()
-            brood = self._breed()
-        brood.owner = self
-        return brood
+            generation = self._breed()
+        generation.owner = self
+        return generation
 
     def _adapt(self) -> None:
         if not self.outcomes:
@@ -75,14 +75,14 @@ class Evolution(Search):
             # A late trial whose parent's slot is gone meets the worst survivor.
             renumbered = np.full(len(self.population), size - 1)
             renumbered[survivors] = np.arange(size)
-            self.slot_of, self.lineages = renumbered[self.slot_of], self.lineages[survivors]
+            self.slot_of, self.parent_slots = renumbered[self.slot_of], self.parent_slots[survivors]
             self.population = self.population[survivors]
 
     def targets(self) -> Ints:
         targets = np.arange(len(self.population))
         return targets if self.recipe.offspring == 1 else np.tile(targets, self.recipe.offspring)
 
-    def _breed(self) -> Brood:
+    def _breed(self) -> Generation:
         space, rng, x = self.run.space, self.run.rng, self.population.x
         parents = Parents(x, self.population.order(), self.targets(), self.progress())
         own = x.take(parents.targets, axis=0)
@@ -91,14 +91,14 @@ class Evolution(Search):
             inherit_choices(trials, own, x[parents.order], space.unordered, rng)
         if space.bounded:
             trials = repair(self.repair, trials, own, space.low, space.high, rng)
-        return Brood(trials, self.lineages[parents.targets], draws)
+        return Generation(trials, self.parent_slots[parents.targets], draws)
 
-    def receive(self, brood: Brood, rows: Rows) -> None:
-        assert brood.lineages is not None
-        slots = self.slot_of[brood.lineages[rows]]
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        assert generation.parent_slots is not None
+        slots = self.slot_of[generation.parent_slots[rows]]
         shared = np.count_nonzero(np.bincount(slots)) < len(slots)
         select = self.select_in_turn if shared else self.select
-        select(results_of(brood, rows), slots, _take(brood.draws, rows))
+        select(results_of(generation, rows), slots, _take(generation.draws, rows))
 
     def select_in_turn(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
         """Let trials that share a slot meet its occupant one after another."""
@@ -130,8 +130,8 @@ class Evolution(Search):
                 self.outcomes.append(Outcome(draws, success, slots, old, _gain(old, new), replaced))
         return wins.nonzero()[0]
 
-    def adopt(self, outsiders: Population) -> None:
-        self.population.admit(outsiders)
+    def adopt(self, added: Population) -> None:
+        self.population.admit(added)
 
     def converged(self) -> bool:
         collapsed = self.run.space.is_gathered(self.population.x, COLLAPSED_SPAN)

@@ -62,8 +62,8 @@ class Population:
     def best(self, n: int = 1) -> "Population":
         return self[self.order()[:n]]
 
-    def admit(self, outsiders: "Population") -> None:
-        """Let outsiders take the slots of the members they outrank. The others stay in place."""
-        order = (self + outsiders).order()
+    def admit(self, added: "Population") -> None:
+        """Let added take the slots of the members they outrank. The others stay in place."""
+        order = (self + added).order()
         kept, dropped = order[: len(self)], order[len(self) :]
-        self[dropped[dropped < len(self)]] = outsiders[kept[kept >= len(self)] - len(self)]
+        self[dropped[dropped < len(self)]] = added[kept[kept >= len(self)] - len(self)]

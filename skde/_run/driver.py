@@ -57,7 +57,7 @@ class Driver:
         try:
             self.pool.close()
         finally:
-            self.engine.orphan_pending()
+            self.engine.unclaim_pending()
             self.engine.close()
             self.progress.close()
         if self.failures:
@@ -81,7 +81,9 @@ class Driver:
     def run(self) -> Reason:
         engine = self.engine
         # A resumed run that had stopped stays stopped; one cut off mid-round ends that round.
-        reason = self.stopping.check(engine) if len(engine.history) and not engine.orphans else None
+        reason = (
+            self.stopping.check(engine) if len(engine.history) and not engine.unclaimed else None
+        )
         if reason is None and self.workers.executor is not None:
             self.scheduler.run(stream := Stream(self))
             reason = stream.reason or (None if engine.done else Reason.TIME)
@@ -92,7 +94,7 @@ class Driver:
 
     def _round_size(self) -> int | None:
         size = self.workers.batch_size
-        if size is None or self.engine.orphans:
+        if size is None or self.engine.unclaimed:
             return None
         return self.pool.size if size == "workers" else int(size)
 
@@ -197,7 +199,7 @@ class Stream(_Evaluations):
 
     def next_job(self) -> Job | None:
         engine = self.engine
-        while self.reason is None and (engine.orphans or engine.n_askable):
+        while self.reason is None and (engine.unclaimed or engine.n_askable):
             if self.driver.stopping.time_left() <= 0:
                 self.reason = Reason.TIME
             elif len(trial := self.driver.feasible(engine.ask(1))):

@@ -54,7 +54,7 @@ class Stopping:
         if self.tol is not None:
             if relative_spread(engine) <= self.tol:
                 return Reason.CONVERGED
-        elif engine.run.open_ended and best.x is not None and engine.search.converged():
+        elif engine.run.open_ended and best.x is not None and engine.algorithm.converged():
             return Reason.CONVERGED
         return Reason.TIME if self.deadline < math.inf and self.time_left() <= 0 else None
 
@@ -67,7 +67,7 @@ def deadline_after(max_time: float | None) -> float:
 
 def relative_spread(engine: Engine, atol: float = 0.0) -> float:
     """Return SciPy's measure of convergence, (std - atol) / |mean| of the members' values."""
-    members = engine.search.population
+    members = engine.algorithm.population
     if len(members) < 2 or members.violations.any() or not np.isfinite(members.values).all():
         return math.inf
     with np.errstate(over="ignore", invalid="ignore"):

@@ -20,7 +20,7 @@ from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import Stopping
 from skde._run.workers import Workers
-from skde._scipy.generations import Generations
+from skde._scipy.loop import ScipyLoop
 from skde._scipy.strategies import BestFirst, classic_recipe
 from skde._typing import Floats
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
@@ -128,20 +128,20 @@ def differential_evolution(
             f"A population of {size} is too small for {strategy!r}, which needs "
             f"{recipe.mutation.min_size} members. Raise popsize."
         )
-    search = BestFirst(run, recipe, size, sampler, "redraw" if classic else "midpoint")
-    search.immediate = classic and immediate
+    algorithm = BestFirst(run, recipe, size, sampler, "redraw" if classic else "midpoint")
+    algorithm.immediate = classic and immediate
 
     constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
     limits = Constraints(constraints, space, EQUALITY_TOLERANCE, by_column=vectorized)
     by_column = _ByColumn(func)
     objective = Objective(by_column if vectorized else func, _arguments(func, args), vectorized)
-    engine, violations = Engine(run, search), limits.violations if limits else None
+    engine, violations = Engine(run, algorithm), limits.violations if limits else None
     maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
     with Driver(engine, objective, Workers(workers), Stopping(), 0, violations) as driver:
-        generations = Generations(driver, limits, tol, atol, adaptive=not classic, disp=disp)
+        loop = ScipyLoop(driver, limits, tol, atol, adaptive=not classic, disp=disp)
         if vectorized:
-            generations.count = lambda: by_column.n_calls
-        return generations.solve(maxiter, callback, polish, constraints)
+            loop.count = lambda: by_column.n_calls
+        return loop.solve(maxiter, callback, polish, constraints)
 
 
 def _warn(message: str) -> None:

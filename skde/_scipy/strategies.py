@@ -1,4 +1,4 @@
-"""The searches behind `differential_evolution`, which has a fixed population and no budget."""
+"""The algorithms behind `differential_evolution`, which has a fixed population and no budget."""
 
 from collections.abc import Callable
 from typing import Any
@@ -8,7 +8,7 @@ from numpy.random import Generator
 
 from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
-from skde._core.ledger import Brood
+from skde._core.ledger import Generation
 from skde._core.mutations import Classic
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._errors import check_name
@@ -78,7 +78,7 @@ class BestFirst(Evolution):
     immediate = False
     _next_target = 0
 
-    def propose(self) -> Brood:
+    def propose(self) -> Generation:
         if self.started and (best := self.population.order()[0]):
             self.population[np.array([0, best])] = self.population[np.array([best, 0])]
         return super().propose()

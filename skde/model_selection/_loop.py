@@ -70,9 +70,9 @@ class Loop:
         self._restore()
         engine = self.engine
         while self._n_affordable():
-            if self.race and not engine.orphans:
+            if self.race and not engine.unclaimed:
                 engine.set_budget(engine.run.n_evals + self._n_expected())
-            trials = engine.ask(None if engine.orphans else self.batch_size)
+            trials = engine.ask(None if engine.unclaimed else self.batch_size)
             if not len(trials):
                 break
             pairs = zip(trials.ids.tolist(), trials, strict=True)
@@ -121,7 +121,7 @@ class Loop:
         if self.fitter.journal is None:
             return
         for trial, coordinates, *_ in self.fitter.journal.trials():
-            if trial >= 0 and trial not in self.engine.orphans:
+            if trial >= 0 and trial not in self.engine.unclaimed:
                 params = self.engine.space.decode(np.frombuffer(coordinates, "<f8")[None])[0]
                 self._begun.append(self.fitter.restore(Candidate(str(trial), params)))
                 self._judge(self._begun[-1])

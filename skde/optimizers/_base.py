@@ -16,7 +16,7 @@ from sklearn.exceptions import NotFittedError
 from skde._checkpoint.database import as_path
 from skde._checkpoint.journal import PARTS, Header
 from skde._checkpoint.recorded_engine import RecordedEngine
-from skde._core.algorithm import Run, Search
+from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
 from skde._core.sampling import SAMPLERS, make_seed
 from skde._core.trials import Trials
@@ -76,7 +76,7 @@ class Optimizer(_Declared):
     needs_budget: ClassVar[bool] = False
 
     @abstractmethod
-    def _make_search(self, run: Run) -> Search:
+    def _make_algorithm(self, run: Run) -> Algorithm:
         """Check the parameters and return the algorithm, ready to breed."""
 
     def ask(self, n: int | None = None) -> Trials:
@@ -225,7 +225,7 @@ class Optimizer(_Declared):
         so that a lost one cannot stall the usual loop. It can still be told later.
         """
         engine = self._started()
-        return engine.done or (self._waits_in_vain and not (engine.n_askable or engine.orphans))
+        return engine.done or (self._waits_in_vain and not (engine.n_askable or engine.unclaimed))
 
     @property
     def best_x_(self) -> Any:
@@ -351,6 +351,6 @@ class Optimizer(_Declared):
 
     def _begin(
         self, space: Space, starts: Floats, seed: int, budget: int | None, open_ended: bool
-    ) -> tuple[Run, Search]:
+    ) -> tuple[Run, Algorithm]:
         run = Run(space, np.random.default_rng(seed), budget, starts, open_ended)
-        return run, self._make_search(run)
+        return run, self._make_algorithm(run)

@@ -2,7 +2,7 @@
 
 from abc import abstractmethod
 
-from skde._core.algorithm import Run, Search
+from skde._core.algorithm import Algorithm, Run
 from skde._core.evolution import Evolution
 from skde._core.operators import CROSSOVERS, REPAIRS
 from skde._core.recipe import Recipe
@@ -47,7 +47,7 @@ class BaseDE(Optimizer):
     def _first_size(self, dim: int) -> int:
         return check_count("pop_size", self.pop_size)
 
-    def _make_search(self, run: Run) -> Search:
+    def _make_algorithm(self, run: Run) -> Algorithm:
         recipe, size = self.recipe(), self._first_size(run.space.dim)
         check_name("crossover", recipe.crossover, CROSSOVERS)
         smallest = recipe.mutation.min_size

@@ -1,6 +1,6 @@
 """The default optimizer."""
 
-from skde._core.algorithm import Run, Search
+from skde._core.algorithm import Algorithm, Run
 from skde._core.memory import check_fits_in_memory
 from skde._errors import check_count
 from skde.optimizers._auto.portfolio import SCREENED_BUDGET, Portfolio
@@ -42,7 +42,7 @@ class AutoDE(Optimizer):
     init: object = "latinhypercube"
     local_search: bool = True
 
-    def _make_search(self, run: Run) -> Search:
+    def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
         check_fits_in_memory("pop_size", size or 0, run.space.dim)
         budget = None if run.open_ended else run.budget

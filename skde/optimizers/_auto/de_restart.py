@@ -2,7 +2,7 @@
 
 from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
-from skde._core.ledger import Brood
+from skde._core.ledger import Generation
 from skde._core.population import Population
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
 
@@ -26,7 +26,7 @@ class Restart(Evolution):
     def progress(self) -> float:
         return min(1.0, max(0.0, self.run.spent - self.first_spent) / self.span)
 
-    def propose(self) -> Brood:
+    def propose(self) -> Generation:
         self.n_generations += 1
         return super().propose()
 

@@ -1,17 +1,17 @@
-"""A quasi-Newton descent as a search that the engine can drive and pickle."""
+"""A quasi-Newton descent as an algorithm that the engine can drive and pickle."""
 
 from typing import Any
 
 import numpy as np
 
-from skde._core.algorithm import Run, Search
-from skde._core.ledger import Brood
+from skde._core.algorithm import Algorithm, Run
+from skde._core.ledger import Generation
 from skde._core.population import Population
 from skde._typing import Floats, Rows
 from skde.optimizers._auto.quasi_newton import Asking, QuasiNewton, advance
 
 
-class LocalSearch(Search):
+class Descent(Algorithm):
     """Moves the continuous coordinates of one feasible member, and leaves the others."""
 
     def __init__(self, run: Run, start: Population, max_evals: float, to_beat: float) -> None:
@@ -20,7 +20,7 @@ class LocalSearch(Search):
         #: All the values told. A generator does not pickle, but these rebuild it.
         self.told: list[Floats] = []
         self.n_evals = 0
-        self.brood: Brood | None = None
+        self.generation: Generation | None = None
         self._steps: Asking[bool] | None = self._begin()
         #: The points to ask for; at the end, whether the function seemed smooth.
         self.next = advance(self._steps, None)
@@ -40,7 +40,7 @@ class LocalSearch(Search):
     @property
     def waiting(self) -> bool:
         """Whether it needs results before it can go on."""
-        return self.brood is not None and not self.brood.complete
+        return self.generation is not None and not self.generation.complete
 
     def _points(self) -> Floats:
         assert not isinstance(self.next, bool)
@@ -48,28 +48,30 @@ class LocalSearch(Search):
         x[:, self.space.continuous] = self.next
         return x
 
-    def propose(self) -> Brood:
-        self.brood = Brood(self._points()[np.isnan(self.values)])
-        self.brood.owner = self
-        return self.brood
+    def propose(self) -> Generation:
+        self.generation = Generation(self._points()[np.isnan(self.values)])
+        self.generation.owner = self
+        return self.generation
 
-    def receive(self, brood: Brood, rows: Rows) -> None:
-        """`catch_up` reads the brood, and the portfolio keeps the best point."""
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        """`catch_up` reads the generation, and the portfolio keeps the best point."""
 
-    def adopt(self, outsiders: Population) -> None:
+    def adopt(self, added: Population) -> None:
         """A descent keeps to its own path."""
 
     def catch_up(self) -> None:
-        """Use the last brood, once complete. A cancelled or infeasible trial counts as failed."""
-        if self.brood is None or self.waiting:
+        """Use the last points, once all are told. Cancelled or infeasible ones count as failed."""
+        if self.generation is None or self.waiting:
             return
         if self._steps is None:
             self._steps = self._begin()
             for values in [None, *self.told]:
                 advance(self._steps, values)
-        brood, self.brood = self.brood, None
-        self.values[np.isnan(self.values)] = np.where(brood.violations == 0, brood.values, np.inf)
-        self.n_evals += len(brood.x)
+        generation, self.generation = self.generation, None
+        self.values[np.isnan(self.values)] = np.where(
+            generation.violations == 0, generation.values, np.inf
+        )
+        self.n_evals += len(generation.x)
         self._advance()
         self._skip_added()
 

@@ -4,13 +4,13 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skde._core.algorithm import Run, Search, results_of
-from skde._core.ledger import Brood
+from skde._core.algorithm import Algorithm, Run, results_of
+from skde._core.ledger import Generation
 from skde._core.population import Population
 from skde._core.sampling import is_among, starting_sample, with_point
 from skde._typing import Rows
 from skde.optimizers._auto.de_restart import Restart
-from skde.optimizers._auto.descent import LocalSearch
+from skde.optimizers._auto.descent import Descent
 from skde.optimizers._screened.proposals import Screening
 
 #: Shares of the budget: the first descent, more from random starts, and the final polish.
@@ -24,25 +24,25 @@ SCREENED_BUDGET = 300
 #: Evaluations per dimension planned for a first DE run without a budget, and for any run at most.
 FIRST_OPEN_SPAN, MAX_SPAN = 1000, 30_000
 #: How many outside results are kept for a DE run that has yet to start.
-KEPT_OUTSIDERS = 1000
+KEPT_ADDED = 1000
 #: Two points within this share of the box are the same optimum.
 SAME_PLACE = 1e-3
 
 
 @dataclass
 class _Relay:
-    """Shows a brood's results to the portfolio, and to the search that bred it."""
+    """Shows a generation's results to the portfolio, and to the algorithm that bred it."""
 
     portfolio: "Portfolio"
-    search: Search | None
+    algorithm: Algorithm | None
 
-    def receive(self, brood: Brood, rows: Rows) -> None:
-        self.portfolio.receive(brood, rows)
-        if self.search is not None:
-            self.search.receive(brood, rows)
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        self.portfolio.receive(generation, rows)
+        if self.algorithm is not None:
+            self.algorithm.receive(generation, rows)
 
 
-class Portfolio(Search):
+class Portfolio(Algorithm):
     """Local work has priority. While it waits for results, further trials come from the DE."""
 
     def __init__(self, run: Run, size: int | None, sampler: str, local_search: bool) -> None:
@@ -52,16 +52,16 @@ class Portfolio(Search):
         self.smooth: bool | None = None if possible else False
         centre = run.space.from_unit(np.full((1, self.dim), 0.5))
         self.best = self.members = self.best_before_restart = Population(centre)
-        self.outsiders = Population.empty(self.dim)
+        self.added = Population.empty(self.dim)
         starts = with_point(run.starts, centre[0])
         #: Points whose best starts the next descent.
-        self.scouts: Brood | None = Brood(
+        self.start_points: Generation | None = Generation(
             starting_sample(run.space, sampler, len(starts) + 1, starts, run.rng)
         )
-        self.scouting_ends = 0.0
-        self.local: LocalSearch | None = None
+        self.multistart_ends = 0.0
+        self.local: Descent | None = None
         self.evolution: Restart | Screening | None = None
-        self.active: Search | None = None
+        self.active: Algorithm | None = None
         self.n_restarts = 0
 
     @property
@@ -81,19 +81,19 @@ class Portfolio(Search):
         least = DESCENT_GRADIENTS * self.dim
         return max(least, min(least * (self.dim / 10) ** 1.3, 0.4 * self.planned))
 
-    def propose(self) -> Brood:
-        brood = self._local_brood() or self._global_brood()
-        self.active, brood.owner = brood.owner, _Relay(self, brood.owner)
-        return brood
+    def propose(self) -> Generation:
+        generation = self._local_generation() or self._global_generation()
+        self.active, generation.owner = generation.owner, _Relay(self, generation.owner)
+        return generation
 
-    def _local_brood(self) -> Brood | None:
+    def _local_generation(self) -> Generation | None:
         """Return the next step of the local work, unless it is waiting or there is none."""
-        if (scouts := self.scouts) is not None:
-            if not scouts.n_served:
-                return scouts
-            if scouts.complete:
-                self.scouts = None
-                self._descend_from_scouts(results_of(scouts, slice(None)))
+        if (start_points := self.start_points) is not None:
+            if not start_points.n_served:
+                return start_points
+            if start_points.complete:
+                self.start_points = None
+                self._descend_from_start_points(results_of(start_points, slice(None)))
         if self.local is None:
             return None
         self.local.catch_up()
@@ -103,16 +103,18 @@ class Portfolio(Search):
         if self.smooth is None:
             self.smooth = ending is not False
             if ending is True and not run.space.discrete.any():
-                self.scouting_ends = run.spent + MORE_DESCENTS * self.planned
-        if run.spent + self.dim < self.scouting_ends:
-            self.scouts = Brood(run.space.from_unit(run.rng.random((self.dim, self.dim))))
-        return self.scouts
+                self.multistart_ends = run.spent + MORE_DESCENTS * self.planned
+        if run.spent + self.dim < self.multistart_ends:
+            self.start_points = Generation(
+                run.space.from_unit(run.rng.random((self.dim, self.dim)))
+            )
+        return self.start_points
 
-    def _descend_from_scouts(self, scouts: Population) -> None:
-        if self.scouting_ends:
-            self._descend(scouts, self.scouting_ends - self.run.spent)
+    def _descend_from_start_points(self, start_points: Population) -> None:
+        if self.multistart_ends:
+            self._descend(start_points, self.multistart_ends - self.run.spent)
         else:
-            self.adopt(scouts)
+            self.adopt(start_points)
             self._descend(self.best, max(FIRST_DESCENT * self.planned, self.allowance))
 
     def _can_descend(self, start: Population) -> bool:
@@ -120,20 +122,20 @@ class Portfolio(Search):
 
     def _descend(self, candidates: Population, max_evals: float) -> None:
         if self._can_descend(start := candidates.best()):
-            self.local = LocalSearch(self.run, start, max_evals, self.best.values[0])
+            self.local = Descent(self.run, start, max_evals, self.best.values[0])
 
-    def _global_brood(self) -> Brood:
+    def _global_generation(self) -> Generation:
         if isinstance(self.evolution, Restart) and self.evolution.is_over(self.best):
             self.members, self.evolution = self.evolution.population, None
-            if self.local is None and self.scouts is None:
+            if self.local is None and self.start_points is None:
                 self._descend(self.members, max(POLISH * self.planned, self.allowance))
-                if brood := self._local_brood():
-                    return brood
+                if generation := self._local_generation():
+                    return generation
         if self.evolution is None:
             self.n_restarts += 1
             self.evolution = self._restart()
-            self.evolution.adopt(self.outsiders)
-            self.outsiders, self.best_before_restart = self.outsiders[:0], self.best
+            self.evolution.adopt(self.added)
+            self.added, self.best_before_restart = self.added[:0], self.best
         return self.evolution.propose()
 
     def _restart(self) -> Restart | Screening:
@@ -141,21 +143,21 @@ class Portfolio(Search):
         left = np.inf if run.budget is None else run.budget - run.spent
         reserve = 0 if self.smooth is False else max(POLISH * self.planned, 10 * self.dim)
         span = min(left - reserve, self.planned, MAX_SPAN * self.dim)
-        search: Restart | Screening
+        algorithm: Restart | Screening
         # Rejected trials are free, so with constraints a surrogate would only slow the run.
         if self.planned <= SCREENED_BUDGET and not run.n_rejected:
-            search = Screening(run, self.size, self.sampler, starts=run.starts[:0])
+            algorithm = Screening(run, self.size, self.sampler, starts=run.starts[:0])
         elif span > 20 * self.dim:
             return Restart(run, span, self.size, self.sampler)
         else:
-            search = Restart(run, max(left, 1), self.size, self.sampler)
+            algorithm = Restart(run, max(left, 1), self.size, self.sampler)
         # So short a run gets nowhere without the best point so far.
-        if not is_among(self.best.x, self.outsiders.x)[0]:
-            search.adopt(self.best)
-        return search
+        if not is_among(self.best.x, self.added.x)[0]:
+            algorithm.adopt(self.best)
+        return algorithm
 
-    def receive(self, brood: Brood, rows: Rows) -> None:
-        self._note(results_of(brood, rows))
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        self._note(results_of(generation, rows))
 
     def _note(self, results: Population) -> None:
         i, best = results.order()[0], self.best
@@ -163,12 +165,12 @@ class Portfolio(Search):
             self.best = results[np.array([i])]
             self.members = self.members if self.n_restarts else self.best
 
-    def adopt(self, outsiders: Population) -> None:
-        self._note(outsiders)
+    def adopt(self, added: Population) -> None:
+        self._note(added)
         if self.evolution is not None:
-            self.evolution.adopt(outsiders)
+            self.evolution.adopt(added)
         else:
-            self.outsiders = (self.outsiders + outsiders).best(KEPT_OUTSIDERS)
+            self.added = (self.added + added).best(KEPT_ADDED)
 
     def converged(self) -> bool:
         """Whether a whole DE run, polished, has found no better place than was known before."""
@@ -186,4 +188,4 @@ class Portfolio(Search):
 
     def state(self) -> dict[str, float]:
         state = {} if self.active is None else self.active.state()
-        return {"restart": self.n_restarts, "local": isinstance(self.active, LocalSearch), **state}
+        return {"restart": self.n_restarts, "local": isinstance(self.active, Descent), **state}

@@ -111,9 +111,9 @@ class TwoPopulations(Evolution):
         self.population[places] = trials[winners]
         self.mutation.top = (self.mutation.top + trials[winners]).best(size)
 
-    def adopt(self, outsiders: Population) -> None:
-        super().adopt(outsiders)
-        self.mutation.top = (self.mutation.top + outsiders).best(len(self.population))
+    def adopt(self, added: Population) -> None:
+        super().adopt(added)
+        self.mutation.top = (self.mutation.top + added).best(len(self.population))
 
 
 class LSRTDE(BaseDE):

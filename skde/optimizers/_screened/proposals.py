@@ -1,12 +1,12 @@
-"""The search of `ScreenedDE`: DE breeds many trials, and a surrogate picks the one to pay for."""
+"""`ScreenedDE`'s steps: DE breeds many trials, and a surrogate picks the one to pay for."""
 
 from functools import cache
 
 import numpy as np
 from threadpoolctl import ThreadpoolController  # scikit-learn requires it
 
-from skde._core.algorithm import Run, Search, results_of
-from skde._core.ledger import Brood
+from skde._core.algorithm import Algorithm, Run, results_of
+from skde._core.ledger import Generation
 from skde._core.memory import check_fits_in_memory
 from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
 from skde._core.population import Population
@@ -28,7 +28,7 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
-class Screening(Search):
+class Screening(Algorithm):
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
         self.run, space = run, run.space
         check_fits_in_memory("the surrogate's size", N_KEPT**2 // 3 + space.dim, space.dim)
@@ -55,12 +55,12 @@ class Screening(Search):
     def population(self) -> Population:  # type: ignore[override]
         return self.known.best(self.size)
 
-    def receive(self, brood: Brood, rows: Rows) -> None:
-        self.adopt(results_of(brood, rows))
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        self.adopt(results_of(generation, rows))
 
-    def adopt(self, outsiders: Population) -> None:
-        n_old, known = len(self.known), self.known + outsiders
-        self.n_results += len(outsiders)
+    def adopt(self, added: Population) -> None:
+        n_old, known = len(self.known), self.known + added
+        self.n_results += len(added)
         order, half = known.order(), N_KEPT // 2
         if len(order) and order[0] >= n_old:
             self.last_improvement = self.n_results
@@ -71,7 +71,7 @@ class Screening(Search):
     def converged(self) -> bool:
         return self.n_results - self.last_improvement > 50 + 10 * self.run.space.dim
 
-    def propose(self) -> Brood:
+    def propose(self) -> Generation:
         # Results added beforehand stand in for as many points of the design.
         x = self.design[: max(self.n_starts, len(self.design) - self.n_results)]
         if 0 < len(self.design) <= self.n_results:
@@ -83,9 +83,9 @@ class Screening(Search):
             # Small matrices gain nothing from threads, which would fight the fits for cores.
             with _thread_pools().limit(limits=1, user_api="blas"):
                 x = self._first_new(self._ranked_trials())
-        brood = Brood(x)
-        brood.owner = self
-        return brood
+        generation = Generation(x)
+        generation.owner = self
+        return generation
 
     def _uniform(self, n: int) -> Floats:
         return self.run.space.from_unit(self.run.rng.random((n, self.run.space.dim)))

@@ -1,6 +1,6 @@
 """Differential evolution for few, expensive evaluations."""
 
-from skde._core.algorithm import Run, Search
+from skde._core.algorithm import Algorithm, Run
 from skde._errors import check_count
 from skde.optimizers._base import Optimizer
 from skde.optimizers._screened.proposals import Screening
@@ -37,6 +37,6 @@ class ScreenedDE(Optimizer):
     pop_size: int | None = None
     init: object = "latinhypercube"
 
-    def _make_search(self, run: Run) -> Search:
+    def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 3)
         return Screening(run, size, self._sampler(), run.starts)

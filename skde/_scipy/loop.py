@@ -25,7 +25,7 @@ CONFIRMING_RESOLUTION = 1e-4
 EARLY_EVALS_PER_DIMENSION = 150
 
 
-class Generations:
+class ScipyLoop:
     def __init__(
         self,
         driver: Driver,
@@ -73,14 +73,14 @@ class Generations:
         return result
 
     def _generation(self) -> None:
-        end = self.engine.ledger.next_id + len(self.engine.search.population)
+        end = self.engine.ledger.next_id + len(self.engine.algorithm.population)
         while self.engine.ledger.next_id < end:
             self.driver.evaluate(self.engine.ask())
 
     def _converged(self) -> bool:
         if relative_spread(self.engine, self.atol) <= self.tol:
             return True
-        members = self.engine.search.population
+        members = self.engine.algorithm.population
         confirmed = self.engine.best is self.refined and self.tol > 0
         resolution = CONFIRMING_RESOLUTION if confirmed else RESOLUTION
         close = self.engine.space.is_gathered(members.x, resolution)
@@ -95,7 +95,7 @@ class Generations:
         Polisher(self.driver, self.limits, budget).run(descend_with)
         if (best := engine.best) is not before:
             self.refined = best
-            engine.search.adopt(Population(best.x[None], np.array([best.value]), np.zeros(1)))
+            engine.algorithm.adopt(Population(best.x[None], np.array([best.value]), np.zeros(1)))
 
     def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:
         """Return the fields of the result that polishing sets."""
@@ -141,7 +141,7 @@ class Generations:
     def _result(self, message: str = "in progress") -> OptimizeResult:
         result = snapshot(self.engine)
         rows = np.arange(len(result.population))
-        best = self.engine.search.population.order()[0]
+        best = self.engine.algorithm.population.order()[0]
         rows[[0, best]] = best, 0
         result.update(
             population=result.population[rows],
