@@ -2,7 +2,11 @@ import ast
 import re
 import sys
 
-from support import ROOT, run_python
+import pytest
+from support import OPTIMIZERS, ROOT, run_python
+
+from skde import optimizers
+from skde.optimizers import BaseDE
 
 #: A room may import only from earlier layers.
 LAYERS = [
@@ -53,6 +57,17 @@ def test_every_file_is_in_a_room():
     assert {room_of(path.with_suffix("").parts) for path in files} == LAYER_OF.keys() - {
         "optimizers"
     }
+
+
+@pytest.mark.parametrize("cls", [cls for cls in OPTIMIZERS if issubclass(cls, BaseDE)])
+def test_built_in_variants_use_no_private_hook(cls):
+    recipe = cls(max_evals=9).recipe()
+    for thing in [cls(), recipe, *recipe._parts()]:
+        for own in type(thing).__mro__:
+            if own.__name__ not in optimizers.__all__ or own in OPTIMIZERS:
+                hooks = [name for name in vars(own) if re.match("_[a-z]", name)]
+                inherited = [h for h in hooks if any(hasattr(base, h) for base in own.__bases__)]
+                assert not own.__module__.startswith("skde") or set(inherited) <= {"_abc_impl"}
 
 
 def test_private_scikit_learn_imports_are_in_one_file():

@@ -57,19 +57,17 @@ class Evolution(Algorithm):
     def _adapt(self) -> None:
         if not self.outcomes:
             return
-        outcome = Outcome._join(self.outcomes)
+        outcome = Outcome.join(self.outcomes)
         outcome.progress, self.outcomes = self.progress(), []
         self.n_stalled = 0 if np.count_nonzero(outcome.gain) else self.n_stalled + 1
         for part in self.recipe._parts():
             part.adapt(outcome, self.run.rng)
 
-    def planned_size(self, final_size: int) -> int:
-        return round(self.first_size + (final_size - self.first_size) * self.progress())
-
     def _shrink(self) -> None:
         if self.recipe.final_size is None:
             return
-        size = self.planned_size(self.recipe.final_size)
+        change = (self.recipe.final_size - self.first_size) * self.progress()
+        size = self.recipe.selection.next_size(self.first_size + change)
         if size < len(self.population):
             survivors = self.population.order()[:size]
             # A late trial whose parent's slot is gone meets the worst survivor.
@@ -79,14 +77,14 @@ class Evolution(Algorithm):
             self.population = self.population[survivors]
 
     def targets(self) -> Ints:
-        targets = np.arange(len(self.population))
+        targets = self.recipe.selection.targets(len(self.population), self.run.rng)
         return targets if self.recipe.offspring == 1 else np.tile(targets, self.recipe.offspring)
 
     def _breed(self) -> Generation:
         space, rng, x = self.run.space, self.run.rng, self.population.x
         parents = Parents(x, self.population.order(), self.targets(), self.progress())
         own = x.take(parents.targets, axis=0)
-        trials, draws = self.recipe._breed(parents, own, rng)
+        trials, draws = self.recipe.make_trials(parents, own, rng)
         if space.unordered:
             inherit_choices(trials, own, x[parents.order], space.unordered, rng)
         if space.bounded:
@@ -97,7 +95,7 @@ class Evolution(Algorithm):
         assert generation.parent_slots is not None
         slots = self.slot_of[generation.parent_slots[rows]]
         shared = np.count_nonzero(np.bincount(slots)) < len(slots)
-        select = self.select_in_turn if shared else self.select
+        select = self.select_in_turn if shared and self.recipe.selection.in_turn else self.select
         select(results_of(generation, rows), slots, _take(generation.draws, rows))
 
     def select_in_turn(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
@@ -110,7 +108,7 @@ class Evolution(Algorithm):
 
     def select(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
         winners = self.judge(trials, slots, draws)
-        self.population[slots[winners]] = trials[winners]
+        self.recipe.selection.place(self.population, trials, slots, winners, draws is not None)
 
     def judge(self, trials: Population, slots: Ints, draws: Draws | None) -> Ints:
         """Compare trials with the members in `slots`, note the outcome, and return the winners."""
@@ -131,7 +129,7 @@ class Evolution(Algorithm):
         return wins.nonzero()[0]
 
     def adopt(self, added: Population) -> None:
-        self.population.admit(added)
+        self.recipe.selection.admit(self.population, added)
 
     def converged(self) -> bool:
         collapsed = self.run.space.is_gathered(self.population.x, COLLAPSED_SPAN)

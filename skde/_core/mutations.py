@@ -106,7 +106,8 @@ class CurrentToPBest(Mutation):
         self._archive: Floats = np.empty((0, 0))
         self._capacity = 0
 
-    def _pbest(self, parents: Parents, rng: Generator) -> Ints:
+    def draw_pbest(self, parents: Parents, rng: Generator) -> Ints:
+        """Return the row of x_pbest for each trial."""
         n_best = max(2, round(self.p * len(parents.x)))
         return parents.order[uniform_indices(rng, n_best, parents.n)]
 
@@ -118,7 +119,7 @@ class CurrentToPBest(Mutation):
         union = np.concatenate([x, self._archive]) if len(self._archive) else x
         r1, r2 = distinct_indices(rng, parents.targets, [len(x), len(union)])
         own = x.take(parents.targets, axis=0)
-        mutants = x.take(self._pbest(parents, rng), axis=0)
+        mutants = x.take(self.draw_pbest(parents, rng), axis=0)
         mutants -= own
         difference = x.take(r1, axis=0)
         difference -= union.take(r2, axis=0)

@@ -27,6 +27,8 @@ def standing(
 
 
 class Population:
+    """Points `x` with their `values` and `violations`. Index it by rows; `+` joins two."""
+
     def __init__(
         self, x: Floats, values: Floats | None = None, violations: Floats | None = None
     ) -> None:

@@ -1,13 +1,14 @@
-"""The seams along which variants differ: control of F and CR, mutation, a step after crossover."""
+"""The seams along which variants differ: control, mutation, a step after crossover, selection."""
 
 from abc import ABC, abstractmethod
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any, Literal
 
 import numpy as np
 from numpy.random import Generator
 
 from skde._core.operators import CROSSOVERS
+from skde._core.population import Population
 from skde._typing import Floats, Ints, Mask
 
 Draws = dict[str, Any]
@@ -80,7 +81,8 @@ class Outcome:
         return gain / gain.sum()
 
     @staticmethod
-    def _join(outcomes: list["Outcome"]) -> "Outcome":
+    def join(outcomes: list["Outcome"]) -> "Outcome":
+        """Return several outcomes as one."""
         if len(outcomes) == 1:
             return outcomes[0]
         draws = {key: np.concatenate([o.draws[key] for o in outcomes]) for key in outcomes[0].draws}
@@ -133,9 +135,34 @@ class Step(Part, ABC):
         """Return the moved trials."""
 
 
+class Selection(Part):
+    """Chooses which members breed, and where the winning trials go."""
+
+    #: Whether trials that share a parent meet its row one after another.
+    in_turn = True
+
+    def targets(self, size: int, rng: Generator) -> Ints:
+        """Return the rows of the members that breed."""
+        return np.arange(size)
+
+    def next_size(self, planned: float) -> int:
+        """Round the size to which a population is to shrink."""
+        return round(planned)
+
+    def place(
+        self, members: Population, trials: Population, rows: Ints, winners: Ints, bred: bool
+    ) -> None:
+        """Write to `members`. Each trial met one of `rows`; the first sample is not `bred`."""
+        members[rows[winners]] = trials[winners]
+
+    def admit(self, members: Population, added: Population) -> None:
+        """Take in results that were given to `add`."""
+        members.admit(added)
+
+
 @dataclass
 class Recipe:
-    """A variant of differential evolution, as a choice of parts.
+    """A variant of differential evolution, as a choice of parts. Subclass it to cross otherwise.
 
     Parameters
     ----------
@@ -149,6 +176,7 @@ class Recipe:
         Trials per member and generation.
     final_size : int, optional
         Shrink the population to this size, linearly over the budget, dropping the worst.
+    selection : Selection, optional
     """
 
     control: Control
@@ -158,20 +186,24 @@ class Recipe:
     ties: Literal["lose", "replace", "succeed"] = "lose"
     offspring: int = 1
     final_size: int | None = None
+    selection: Selection = field(default_factory=Selection)
 
     def _parts(self) -> list[Part]:
-        return [self.control, self.mutation] + ([self.step] if self.step else [])
+        return [self.control, self.mutation, self.selection] + ([self.step] if self.step else [])
 
-    def _breed(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
+    def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
         """Return the trials before repair. `own` holds the parent of each."""
         draws = self.control.sample(parents, rng)
         if self.step:
             self.step.prepare(parents, draws, rng)
-        trials = self._cross(self.mutation.mutate(parents, draws, rng), own, parents, draws, rng)
+        trials = self.cross_over(
+            self.mutation.mutate(parents, draws, rng), own, parents, draws, rng
+        )
         return self.step.apply(trials, draws) if self.step else trials, draws
 
-    def _cross(
+    def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:
+        """Return each mutant crossed with its parent in `own`."""
         mask = CROSSOVERS[self.crossover](rng, self.mutation.crossover_rates(draws), own.shape[1])
         return np.where(mask, mutants, own)

@@ -42,7 +42,7 @@ class CustomRecipe(Recipe):
     decode: Callable[[Floats], Floats]
     rng: Any
 
-    def _breed(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
+    def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
         population = self.decode(parents.x)
         trials = [self.strategy(int(row), population, rng=self.rng) for row in parents.targets]
         if any(np.shape(trial) != own.shape[1:] for trial in trials):

@@ -1,7 +1,9 @@
 """The optimizers, and the parts from which to write another."""
 
 from skde._core.mutations import Classic, CurrentToPBest
-from skde._core.recipe import Control, Mutation, Outcome, Parents, Recipe, Step
+from skde._core.population import Population
+from skde._core.recipe import Control, Mutation, Outcome, Parents, Recipe, Selection, Step
+from skde.optimizers import _registry
 from skde.optimizers._auto.auto_de import AutoDE
 from skde.optimizers._base import Optimizer
 from skde.optimizers._published.cade import CADE
@@ -51,9 +53,17 @@ __all__ = [
     "Optimizer",
     "Outcome",
     "Parents",
+    "Population",
     "Recipe",
     "SaDE",
     "SaNSDE",
     "ScreenedDE",
+    "Selection",
     "Step",
 ]
+
+_registry.OPTIMIZERS |= {
+    name.lower(): thing
+    for name in __all__
+    if issubclass(thing := globals()[name], Optimizer) and not thing.__abstractmethods__
+}

@@ -44,11 +44,12 @@ class BaseDE(Optimizer):
     def recipe(self) -> Recipe:
         """Check the variant's parameters, and return new parts for one run."""
 
-    def _first_size(self, dim: int) -> int:
+    def starting_size(self, dim: int) -> int:
+        """Return the first number of members, in `dim` dimensions."""
         return check_count("pop_size", self.pop_size)
 
     def _make_algorithm(self, run: Run) -> Algorithm:
-        recipe, size = self.recipe(), self._first_size(run.space.dim)
+        recipe, size = self.recipe(), self.starting_size(run.space.dim)
         check_name("crossover", recipe.crossover, CROSSOVERS)
         smallest = recipe.mutation.min_size
         for name, value in (("pop_size", size), ("final_size", recipe.final_size or size)):
@@ -67,7 +68,4 @@ class BaseDE(Optimizer):
                     'repair="none" needs a box of real numbers. Choose another repair.'
                 )
             run.space.bounded = False
-        return self._evolution(run, recipe, size)
-
-    def _evolution(self, run: Run, recipe: Recipe, size: int) -> Evolution:
         return Evolution(run, recipe, size, self._sampler(), self.repair)

@@ -57,7 +57,7 @@ class EigenRecipe(Recipe):
     axes: Floats
     n_generations = 0
 
-    def _cross(
+    def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:
         free, width = self.free, self.width

@@ -7,7 +7,7 @@ from skde._core.operators import cauchy_scale_factors, clipped_normal
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._errors import check_count
 from skde._typing import Floats
-from skde.optimizers._published.jade import JADE, JADEControl
+from skde.optimizers._published.jade import JADE, JADEControl, pbest_mutation
 
 SIGMA = 0.1  # of both F and CR, so their ratio in Eq. 13 is 1
 
@@ -71,4 +71,4 @@ class CADE(JADE):
     min_successes: int = 5
 
     def recipe(self) -> Recipe:
-        return Recipe(CADEControl(self), self._mutation())
+        return Recipe(CADEControl(self), pbest_mutation(self))

@@ -7,7 +7,7 @@ from numpy.random import Generator
 from skde._core.recipe import Outcome, Recipe
 from skde._errors import check_number
 from skde._typing import Floats, Mask
-from skde.optimizers._published.jade import JADEControl, PBestDE
+from skde.optimizers._published.jade import JADEControl, PBestDE, pbest_mutation
 
 
 class DADEControl(JADEControl):
@@ -79,4 +79,4 @@ class DADE(PBestDE):
     needs_budget: ClassVar[bool] = True
 
     def recipe(self) -> Recipe:
-        return Recipe(DADEControl(self), self._mutation())
+        return Recipe(DADEControl(self), pbest_mutation(self))

@@ -4,7 +4,7 @@ from numpy.random import Generator
 
 from skde._core.mutations import CurrentToPBest
 from skde._core.operators import cauchy_scale_factors, clipped_normal, lehmer_mean
-from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
 from skde._errors import check_number
 from skde._typing import Floats
 from skde.optimizers._variant import BaseDE
@@ -42,11 +42,12 @@ class PBestDE(BaseDE):
     initial_f: float = 0.5
     initial_cr: float = 0.5
 
-    def _mutation(self) -> CurrentToPBest:
-        if self.archive not in (True, False):
-            raise ValueError(f"archive must be True or False; got {self.archive!r}.")
-        p = check_number("p", self.p, 0, 1, above=True)
-        return CurrentToPBest(p, float(self.archive))  # Eq. 9
+
+def pbest_mutation(settings: PBestDE, kind: type = CurrentToPBest, rate: float = 1) -> Mutation:
+    if settings.archive not in (True, False):
+        raise ValueError(f"archive must be True or False; got {settings.archive!r}.")
+    p = check_number("p", settings.p, 0, 1, above=True)
+    return kind(p, settings.archive * check_number("archive_rate", rate, 0, 10))  # Eq. 9
 
 
 class JADE(PBestDE):
@@ -91,4 +92,4 @@ class JADE(PBestDE):
     c: float = 0.1
 
     def recipe(self) -> Recipe:
-        return Recipe(JADEControl(self.c, self.initial_f, self.initial_cr), self._mutation())
+        return Recipe(JADEControl(self.c, self.initial_f, self.initial_cr), pbest_mutation(self))

@@ -10,6 +10,7 @@ from skde._core.mutations import CurrentToPBest
 from skde._core.operators import uniform_indices
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._typing import Floats, Ints
+from skde.optimizers._published.jade import pbest_mutation
 from skde.optimizers._published.lshade import LSHADE, LSHADEControl
 
 
@@ -32,7 +33,7 @@ class JSOControl(LSHADEControl):
 
 
 class JSOMutation(CurrentToPBest):
-    def _pbest(self, parents: Parents, rng: Generator) -> Ints:
+    def draw_pbest(self, parents: Parents, rng: Generator) -> Ints:
         n_best = max(2, round(self.p * (1 - parents.progress / 2) * len(parents.x)))
         if parents.progress >= 0.5:
             return parents.order[uniform_indices(rng, n_best, parents.n)]
@@ -79,15 +80,12 @@ class JSO(LSHADE):
     initial_f: float = 0.3
     initial_cr: float = 0.8
 
-    def _first_size(self, dim: int) -> int:
+    def starting_size(self, dim: int) -> int:
         if self.pop_size is None:
             return round(25 * math.log(max(dim, 2)) * math.sqrt(max(dim, 2)))
-        return super()._first_size(dim)
+        return super().starting_size(dim)
 
     def recipe(self) -> Recipe:
-        lshade = self._mutation()
-        return replace(
-            super().recipe(),
-            control=JSOControl(self.memory_size, self.initial_f, self.initial_cr),
-            mutation=JSOMutation(lshade.p, lshade.archive_rate),
-        )
+        control = JSOControl(self.memory_size, self.initial_f, self.initial_cr)
+        mutation = pbest_mutation(self, JSOMutation, self.archive_rate)
+        return replace(super().recipe(), control=control, mutation=mutation)

@@ -2,12 +2,11 @@
 
 from typing import ClassVar
 
-from skde._core.mutations import CurrentToPBest
 from skde._core.operators import lehmer_mean
 from skde._core.recipe import Recipe
-from skde._errors import check_count, check_number
+from skde._errors import check_count
 from skde._typing import Floats
-from skde.optimizers._published.jade import PBestDE
+from skde.optimizers._published.jade import PBestDE, pbest_mutation
 from skde.optimizers._published.shade import SHADEControl
 
 TERMINAL = -1.0
@@ -56,15 +55,11 @@ class LSHADE(PBestDE):
 
     needs_budget: ClassVar[bool] = True
 
-    def _first_size(self, dim: int) -> int:
-        return 18 * dim if self.pop_size is None else super()._first_size(dim)
-
-    def _mutation(self) -> CurrentToPBest:
-        mutation = super()._mutation()
-        mutation.archive_rate *= check_number("archive_rate", self.archive_rate, 0, 10)
-        return mutation
+    def starting_size(self, dim: int) -> int:
+        return 18 * dim if self.pop_size is None else super().starting_size(dim)
 
     def recipe(self) -> Recipe:
         control = LSHADEControl(self.memory_size, self.initial_f, self.initial_cr)
+        mutation = pbest_mutation(self, rate=self.archive_rate)
         final_size = check_count("final_size", self.final_size)
-        return Recipe(control, self._mutation(), ties="replace", final_size=final_size)
+        return Recipe(control, mutation, ties="replace", final_size=final_size)

@@ -6,8 +6,6 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.algorithm import Run
-from skde._core.evolution import Evolution
 from skde._core.operators import (
     binomial_mask,
     clipped_normal,
@@ -16,7 +14,7 @@ from skde._core.operators import (
     uniform_indices,
 )
 from skde._core.population import Population
-from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
+from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
 from skde._errors import check_count
 from skde._typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
@@ -51,16 +49,40 @@ class SuccessRateControl(Control):
         return {"mean_f": self.mean_f, "mean_cr": mean_cr, "success_rate": self.success_rate}
 
 
+class TwoPopulations(Selection):
+    """The members are the recent successes, in a ring, and `top` is the best so far, in order."""
+
+    in_turn = False
+    top: Population | None = None
+    pointer = 0
+
+    def targets(self, size: int, rng: Generator) -> Ints:
+        return uniform_indices(rng, size, size)
+
+    def next_size(self, planned: float) -> int:
+        return int(planned)
+
+    def place(
+        self, members: Population, trials: Population, rows: Ints, winners: Ints, bred: bool
+    ) -> None:
+        self.top = ((self.top or members) + trials[winners]).best(len(members))
+        ring = (self.pointer + np.arange(len(winners))) % len(members)
+        members[ring if bred else rows[winners]] = trials[winners]
+        self.pointer = (self.pointer + len(winners) * bred) % len(members)
+
+    def admit(self, members: Population, added: Population) -> None:
+        self.top = ((self.top or members) + added).best(len(members))
+        members.admit(added)
+
+
 class NewToTop(Mutation):
     """x + F (top_pbest - x) + F (new_r1 - top_r2)."""
 
-    def __init__(self, control: SuccessRateControl) -> None:
-        self.control = control
-        #: The best results so far, best first.
-        self.top = Population.empty(0)
+    def __init__(self, control: SuccessRateControl, populations: TwoPopulations) -> None:
+        self.control, self.populations = control, populations
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        new, top, size = parents.x, self.top.x, len(parents.x)
+        new, top, size = parents.x, (self.populations.top or parents).x, len(parents.x)
         n_best = max(2, int(0.7 * size * math.exp(-7 * self.control.success_rate)))
         weights = np.exp(-3 * np.arange(size) / size).cumsum()
         pbest, r1, r2 = (np.zeros(parents.n, np.intp) for _ in range(3))
@@ -75,45 +97,12 @@ class NewToTop(Mutation):
 
 
 class RealisedCrossover(Recipe):
-    def _cross(
+    def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:
         mask = binomial_mask(rng, draws["cr"], own.shape[1])
         draws["realised_cr"] = mask.mean(axis=1)
         return np.where(mask, mutants, own)
-
-
-class TwoPopulations(Evolution):
-    """`population` holds the recent successes; the mutation holds the best so far."""
-
-    def __init__(self, run: Run, recipe: Recipe, size: int, sampler: str, repair: str) -> None:
-        super().__init__(run, recipe, size, sampler, repair)
-        assert isinstance(recipe.mutation, NewToTop)
-        self.mutation = recipe.mutation
-        self.mutation.top = self.population.best(size)
-        self.pointer = 0
-
-    def planned_size(self, final_size: int) -> int:
-        return int(self.first_size + (final_size - self.first_size) * self.progress())
-
-    def targets(self) -> Ints:
-        return uniform_indices(self.run.rng, len(self.population), len(self.population))
-
-    def select_in_turn(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
-        self.select(trials, slots, draws)
-
-    def select(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
-        winners, size = self.judge(trials, slots, draws), len(self.population)
-        places = slots[winners]
-        if draws is not None:
-            places = (self.pointer + np.arange(len(winners))) % size
-            self.pointer = (self.pointer + len(winners)) % size
-        self.population[places] = trials[winners]
-        self.mutation.top = (self.mutation.top + trials[winners]).best(size)
-
-    def adopt(self, added: Population) -> None:
-        super().adopt(added)
-        self.mutation.top = (self.mutation.top + added).best(len(self.population))
 
 
 class LSRTDE(BaseDE):
@@ -151,13 +140,12 @@ class LSRTDE(BaseDE):
 
     needs_budget: ClassVar[bool] = True
 
-    def _first_size(self, dim: int) -> int:
-        return 20 * dim if self.pop_size is None else super()._first_size(dim)
+    def starting_size(self, dim: int) -> int:
+        return 20 * dim if self.pop_size is None else super().starting_size(dim)
 
     def recipe(self) -> Recipe:
-        control = SuccessRateControl(self.memory_size)
-        final_size = check_count("final_size", self.final_size)
-        return RealisedCrossover(control, NewToTop(control), ties="succeed", final_size=final_size)
-
-    def _evolution(self, run: Run, recipe: Recipe, size: int) -> Evolution:
-        return TwoPopulations(run, recipe, size, self._sampler(), self.repair)
+        control, selection = SuccessRateControl(self.memory_size), TwoPopulations()
+        size, mutation = check_count("final_size", self.final_size), NewToTop(control, selection)
+        return RealisedCrossover(
+            control, mutation, ties="succeed", final_size=size, selection=selection
+        )

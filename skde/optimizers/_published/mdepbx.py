@@ -62,12 +62,12 @@ class CurrentToGroupBest(Mutation):
 
 
 class PBestCrossover(Recipe):
-    def _cross(
+    def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:
         n_best = max(1, math.ceil(len(parents.x) / 2 * (1 - parents.progress)))
         mates = parents.x[parents.order[uniform_indices(rng, n_best, parents.n)]]
-        return super()._cross(mutants, mates, parents, draws, rng)
+        return super().cross_over(mutants, mates, parents, draws, rng)
 
 
 class MDEpBX(BaseDE):

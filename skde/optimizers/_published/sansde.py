@@ -34,7 +34,7 @@ class NeighbourhoodControl(Control):
         self.recent.append(outcome)
         if len(self.recent) < self.period:
             return
-        period, self.recent = Outcome._join(self.recent), []
+        period, self.recent = Outcome.join(self.recent), []
         if not period.success.any():
             return
         self.mean_cr = float(period.weights() @ period.successful("cr"))

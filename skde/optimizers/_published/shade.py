@@ -13,7 +13,7 @@ from skde._core.operators import (
 from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
 from skde._errors import check_count, check_number
 from skde._typing import Floats, Ints
-from skde.optimizers._published.jade import PBestDE
+from skde.optimizers._published.jade import PBestDE, pbest_mutation
 
 
 class SHADEControl(Control):
@@ -53,7 +53,7 @@ class SHADEControl(Control):
 
 
 class SHADEMutation(CurrentToPBest):
-    def _pbest(self, parents: Parents, rng: Generator) -> Ints:
+    def draw_pbest(self, parents: Parents, rng: Generator) -> Ints:
         most = max(2, self.p * len(parents.x))
         n_best = np.rint(rng.uniform(2, most, parents.n)).astype(np.intp)
         return parents.order[uniform_indices(rng, n_best, parents.n)]
@@ -88,6 +88,5 @@ class SHADE(PBestDE):
     memory_size: int = 100
 
     def recipe(self) -> Recipe:
-        jade = self._mutation()
         control = SHADEControl(self.memory_size, self.initial_f, self.initial_cr)
-        return Recipe(control, SHADEMutation(jade.p, jade.archive_rate), ties="replace")
+        return Recipe(control, pbest_mutation(self, SHADEMutation), ties="replace")
