@@ -7,8 +7,7 @@ differently, every stored evaluation is still used.
 
 import json
 import time
-from collections.abc import Callable, Hashable, Sequence
-from itertools import compress
+from collections.abc import Callable, Hashable
 from numbers import Integral, Real
 from pathlib import Path
 from typing import Any
@@ -19,7 +18,7 @@ from skde._checkpoint.database import parsing
 from skde._checkpoint.journal import Header, Journal, Statement, hold
 from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
-from skde._core.trials import Trials
+from skde._core.trials import Results, Trials
 from skde._typing import Floats, Ints
 
 INSERT = """INSERT INTO trials VALUES
@@ -75,7 +74,7 @@ class RecordedEngine(Engine):
         row_of = {row[0]: i for i, row in enumerate(rows)}
         x = np.frombuffer(b"".join(row[1] for row in rows), "<f8")
         x = x.reshape(len(rows), self.space.dim)
-        values, violations = np.array([row[2:4] for row in rows], float).reshape(-1, 2).T
+        results = Results(*np.array([row[2:4] for row in rows], float).reshape(-1, 2).T)
         for kind, text in journal.events():
             data = json.loads(text)
             if kind == "budget":
@@ -87,20 +86,19 @@ class RecordedEngine(Engine):
             elif kind == "probe":
                 super().probe(x[at])
             elif kind == "add":
-                super().add(x[at], values[at], violations[at])
-                self._stored.update(self._keys(x[at], values[at], violations[at]))
+                super().add(x[at], results.take(at))
+                self._stored.update(self._keys(x[at], results.take(at)))
             elif kind == "cancel":
                 super().cancel(ids)
             else:
-                super().tell(ids, values[at], violations[at], evaluated=kind == "tell")
+                super().tell(ids, results.take(at), evaluated=kind == "tell")
         # Results that were kept and never told.
         kept = [
             i for i in self.ledger.pending(self.space.dim)[0] if rows[row_of[i]][4] != "pending"
         ]
         if kept:
-            ids, at = np.array(kept), np.array([row_of[trial] for trial in kept])
-            journal.append("tell", ids.tolist())
-            super().tell(ids, values[at], violations[at])
+            journal.append("tell", np.array(kept).tolist())
+            super().tell(np.array(kept), results.take([row_of[trial] for trial in kept]))
         self.unclaim_pending()
         self._n_applied = journal.n_events
 
@@ -149,25 +147,17 @@ class RecordedEngine(Engine):
         rows = zip(ids.tolist(), map(bytes, x.astype("<f8")), texts, strict=True)
         return [{"id": i, "coordinates": blob, "point": text} for i, blob, text in rows]
 
-    def tell(
-        self,
-        ids: Ints,
-        values: Floats,
-        violations: Floats | None = None,
-        *,
-        evaluated: bool = True,
-        errors: Sequence[str | None] | None = None,
-    ) -> None:
+    def tell(self, ids: Ints, results: Results, evaluated: bool = True) -> None:
         self.journal()
         if not self.ledger.locate(ids):
             return
-        rows = _result_rows(ids, values, violations, errors)
+        rows = _result_rows(ids, results)
         self._commit("tell" if evaluated else "reject", ids.tolist(), (FINISH, rows))
-        super().tell(ids, values, violations, evaluated=evaluated)
+        super().tell(ids, results, evaluated)
         self._n_applied += 1
 
-    def keep(self, ids: Ints, values: Floats, errors: Sequence[str | None] | None = None) -> None:
-        hold(self.path, self.header, (FINISH, _result_rows(ids, values, None, errors)))
+    def keep(self, ids: Ints, results: Results) -> None:
+        hold(self.path, self.header, (FINISH, _result_rows(ids, results)))
         if self._journal is None:
             self._n_applied = -1  # the next replay tells them
         else:
@@ -181,34 +171,27 @@ class RecordedEngine(Engine):
             super().cancel(ids)
             self._n_applied += 1
 
-    def add(
-        self, x: Floats, values: Floats, violations: Floats | None = None, points: Any = None
-    ) -> None:
+    def add(self, x: Floats, results: Results, points: Any = None) -> None:
         """Skip the results that were stored before: a script that is run again adds them again."""
         self.journal()
-        new = np.array([key not in self._stored for key in self._keys(x, values, violations)], bool)
-        x, values, violations = x[new], values[new], None if violations is None else violations[new]
-        points = points and list(compress(points, new))
-        if len(x):
+        new = np.flatnonzero([key not in self._stored for key in self._keys(x, results)])
+        if len(new):
+            x, results, points = x[new], results.take(new), points and [points[i] for i in new]
             ids = -1 - self.n_added - np.arange(len(x))
-            pairs = zip(
-                self._point_rows(ids, x, points), _result_rows(ids, values, violations), strict=True
-            )
+            pairs = zip(self._point_rows(ids, x, points), _result_rows(ids, results), strict=True)
             rows = [point | result | {"asked_at": None} for point, result in pairs]
             self._commit("add", ids.tolist(), (INSERT, rows))
-            super().add(x, values, violations, points)
-            self._stored.update(self._keys(x, values, violations))
+            super().add(x, results, points)
+            self._stored.update(self._keys(x, results))
             self._n_applied += 1
 
-    def _keys(self, x: Floats, values: Floats, violations: Floats | None) -> list[Hashable]:
-        results = np.column_stack([values, np.zeros(len(x)) if violations is None else violations])
-        return list(zip(self.space.keys(x), map(repr, (results + 0.0).tolist()), strict=True))
+    def _keys(self, x: Floats, results: Results) -> list[Hashable]:
+        numbers = np.column_stack([results.values, results.total_violations()]) + 0.0
+        return list(zip(self.space.keys(x), map(repr, numbers.tolist()), strict=True))
 
 
-def _result_rows(
-    ids: Ints, values: Floats, violations: Floats | None, errors: Sequence[str | None] | None = None
-) -> list[dict[str, Any]]:
-    violations = np.zeros(len(values)) if violations is None else violations
+def _result_rows(ids: Ints, results: Results) -> list[dict[str, Any]]:
+    values, violations, errors = results.values, results.total_violations(), results.errors
     feasible = np.where((values < np.inf) & (violations == 0), "complete", "failed")
     states = np.where((violations > 0) & (violations < np.inf), "infeasible", feasible)
     texts = [error and error.encode(errors="replace").decode() for error in errors or ()]

@@ -2,7 +2,6 @@
 
 import copy
 import math
-from collections.abc import Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -12,7 +11,7 @@ from skde._core.history import History
 from skde._core.ledger import CLOSED, TOLD, Generation
 from skde._core.memory import check_fits_in_memory
 from skde._core.population import Population, ranking
-from skde._core.trials import Trials
+from skde._core.trials import Results, Trials
 from skde._typing import Floats, Ints, Rows
 
 
@@ -112,23 +111,12 @@ class Engine:
         self.ledger.serve(len(x))
         return Trials(np.arange(self.ledger.next_id - len(x), self.ledger.next_id), x.copy())
 
-    def tell(
-        self,
-        ids: Ints,
-        values: Floats,
-        violations: Floats | None = None,
-        *,
-        evaluated: bool = True,
-        errors: Sequence[str | None] | None = None,
-    ) -> None:
-        """Take results. If not `evaluated`, the objective was never called and no budget is spent.
-
-        `errors` says why evaluations failed, for a checkpoint to keep.
-        """
+    def tell(self, ids: Ints, results: Results, evaluated: bool = True) -> None:
+        """Take results. If not `evaluated`, the objective was not called and no budget is spent."""
         groups = self.ledger.locate(ids)
         if not groups:
             return
-        values, violations = _mark_failures(values, violations)
+        values, violations = _mark_failures(results)
         for generation, rows, positions in groups:
             generation.values[rows], generation.violations[rows] = (
                 values[positions],
@@ -147,7 +135,7 @@ class Engine:
         self.history.note_results(self.run.n_evals, self._feasible_best())
         self._close(ids)
 
-    def keep(self, ids: Ints, values: Floats, errors: Sequence[str | None] | None = None) -> None:
+    def keep(self, ids: Ints, results: Results) -> None:
         """See that finished results which cannot be told yet are not lost. Memory needs no help."""
 
     def _note_best(self, generation: Generation, rows: Rows, ids: Ints) -> None:
@@ -173,12 +161,10 @@ class Engine:
             self.ledger.resolve(generation, rows, CLOSED)
         self._close(ids)
 
-    def add(
-        self, x: Floats, values: Floats, violations: Floats | None = None, points: Any = None
-    ) -> None:
+    def add(self, x: Floats, results: Results, points: Any = None) -> None:
         if not len(x):
             return
-        added = Population(x, *_mark_failures(values, violations))
+        added = Population(x, *_mark_failures(results))
         self.n_added += len(x)
         self.run.novelty.note_added(x, np.where(added.violations, np.inf, added.values))
         i = added.order()[0]
@@ -215,8 +201,9 @@ class Engine:
         return algorithm.population
 
 
-def _mark_failures(values: Floats, violations: Floats | None) -> tuple[Floats, Floats]:
+def _mark_failures(results: Results) -> tuple[Floats, Floats]:
     """Give a failed result (inf, inf). An infeasible one needs no value."""
+    values, violations = results[:2]
     usable = values < np.inf
     if violations is None:
         if np.count_nonzero(usable) == len(values):

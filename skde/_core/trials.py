@@ -1,8 +1,8 @@
-"""The batch that `ask` returns."""
+"""The batch that `ask` returns, and the results that come back."""
 
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from numbers import Integral
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -52,3 +52,17 @@ class Trials:
 
     def __repr__(self) -> str:
         return f"Trials(ids={self.ids}, points={self._points!r})"
+
+
+class Results(NamedTuple):
+    values: Floats
+    violations: Floats | None = None
+    #: Why evaluations failed.
+    errors: Sequence[str | None] | None = None
+
+    def total_violations(self) -> Floats:
+        return np.zeros(len(self.values)) if self.violations is None else self.violations
+
+    def take(self, rows: Any) -> "Results":
+        errors = self.errors and [self.errors[row] for row in rows]
+        return Results(self.values[rows], self.total_violations()[rows], errors)

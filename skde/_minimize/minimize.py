@@ -16,7 +16,7 @@ from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
 from skde._run.workers import Workers
-from skde.optimizers._base import Optimizer
+from skde.optimizers._base import Optimizer, added_before_running, start_engine
 from skde.optimizers._inputs import Added
 from skde.optimizers._registry import resolve_optimizer
 from skde.space._base import Space
@@ -137,18 +137,17 @@ def minimize(
     total = check_count("max_evals", optimizer.max_evals)
     polish = bool((limits if polish is None else polish) and space.continuous.any())
     reserve = min(total // (4 if limits else 10), 200 * (space.dim + 1)) if polish else 0
-    carried = []
     if isinstance(method, Optimizer):
         method.close()
-        carried = [_judged(added, limits) for added in method._carried()]
-    engine = optimizer._make_engine(space, total - reserve, open_ended=open_ended, x0=x0)
+    added = [_judged(results, limits) for results in added_before_running(method)]
+    engine = start_engine(
+        optimizer, space, total - reserve, open_ended=open_ended, x0=x0, added=added
+    )
 
     try:
         with Driver(
             engine, objective, where, stopping, verbose, limits.violations if limits else None
         ) as driver:
-            for added in carried:
-                added.give_to(engine)
             reason = driver.run()
             finished = reason in (Reason.BUDGET, Reason.CAP, Reason.CONVERGED)
             if polish and finished and engine.best.x is not None:
@@ -164,8 +163,8 @@ def minimize(
 def _judged(added: Added, limits: Constraints) -> Added:
     if not limits or not len(added.points):
         return added
-    given = 0 if added.violations is None else added.violations
-    return added._replace(violations=given + limits.violations(added.points))
+    violations = added.results.total_violations() + limits.violations(added.points)
+    return Added(added.points, added.results._replace(violations=violations))
 
 
 def _space_for(func: Any, bounds: Any, integrality: Any) -> Space:

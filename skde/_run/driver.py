@@ -9,10 +9,10 @@ from typing import Any, Self
 import numpy as np
 
 from skde._core.engine import Engine
-from skde._core.trials import Trials
+from skde._core.trials import Results, Trials
 from skde._errors import CheckpointError
 from skde._run.mapping import map_points
-from skde._run.objective import Objective, Results, as_number, failure
+from skde._run.objective import Objective, as_number, failure
 from skde._run.outcomes import Lost
 from skde._run.pools import InlinePool, Job
 from skde._run.progress import Progress
@@ -67,9 +67,9 @@ class Driver:
 
     def report(self, ids: Ints, results: Results) -> None:
         try:
-            self.engine.tell(ids, results.values, errors=results.errors)
+            self.engine.tell(ids, results)
         except CheckpointError as refusal:
-            self.engine.keep(ids, results.values, errors=results.errors)
+            self.engine.keep(ids, results)
             refusal.add_note("Finished results are held until this process opens the run again.")
             raise
         for error in filter(None, results.errors or ()):
@@ -104,9 +104,7 @@ class Driver:
             return trials
         violations = self.violations(trials._points)
         bad = violations != 0
-        self.engine.tell(
-            trials.ids[bad], np.full(bad.sum(), np.nan), violations[bad], evaluated=False
-        )
+        self.engine.tell(trials.ids[bad], Results(violations[bad] * np.nan, violations[bad]), False)
         return trials[~bad]
 
     def evaluate(self, trials: Trials, adjustable: bool = False) -> None:

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._run.objective import Objective, Results, as_number, failure
+from skde._core.trials import Results
+from skde._run.objective import Objective, as_number, failure
 from skde._run.outcomes import Lost, Raised, attempt
 
 
@@ -27,7 +28,7 @@ class _PointFunction:
         outcome = self.objective(points) if here else attempt(self.objective, points)
         if isinstance(outcome, Raised):
             raise outcome
-        values, errors = failure(1, outcome.reason) if isinstance(outcome, Lost) else outcome
+        values, _, errors = failure(1, outcome.reason) if isinstance(outcome, Lost) else outcome
         if not errors:
             return values[0]
         failed = _Failure("nan")
@@ -48,7 +49,7 @@ def map_points(mapper: Callable[..., Any], objective: Objective, points: Any) ->
             n_results += 1
             if n_results <= len(points):
                 errors = [value.reason] if isinstance(value, _Failure) else None
-                yield Results(np.array([as_number(value)]), errors)
+                yield Results(np.array([as_number(value)]), errors=errors)
     except Raised as carrier:
         raised = carrier.error
     if raised is not None:

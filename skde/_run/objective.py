@@ -1,21 +1,15 @@
 """The user's function, with its return value checked."""
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from skde._core.trials import Results
 from skde._errors import check_name
 from skde._numbers import unmasked
 from skde._typing import Floats
-
-
-class Results(NamedTuple):
-    """The values of some points, and why any of them failed."""
-
-    values: Floats
-    errors: Sequence[str | None] | None = None
 
 
 class NotScalarError(ValueError, RuntimeError):
@@ -48,7 +42,7 @@ class Objective:
 
 
 def failure(n: int, reason: str) -> Results:
-    return Results(np.full(n, np.nan), [reason] * n)
+    return Results(np.full(n, np.nan), errors=[reason] * n)
 
 
 def as_number(returned: Any) -> float:

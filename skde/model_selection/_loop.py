@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 
 from skde._core.engine import Engine
+from skde._core.trials import Results
 from skde._run.progress import Progress
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._fits import Fitter
@@ -97,7 +98,9 @@ class Loop:
     def _tell(self, candidates: list[Candidate], scores: list[float]) -> None:
         for candidate in candidates:
             self._judge(candidate)
-        self.engine.tell(np.array([int(c.key) for c in candidates], np.intp), -np.array(scores))
+        self.engine.tell(
+            np.array([int(c.key) for c in candidates], np.intp), Results(-np.array(scores))
+        )
 
     def _run_initial(self, settings: Sequence[dict[str, Any]]) -> None:
         initial = [Candidate(f"initial {i}", dict(params)) for i, params in enumerate(settings)]
@@ -113,8 +116,9 @@ class Loop:
             x = space.complete(candidate.params, self.fitter.task.estimator.get_params())
             if x is not None:
                 inside.append((x, -candidate.mean()))
-        if inside := inside[self.engine.n_added :]:
-            self.engine.add(*map(np.array, zip(*inside, strict=True)))
+        if inside:
+            x, values = map(np.array, zip(*inside, strict=True))
+            self.engine.add(x, Results(values))
 
     def _restore(self) -> None:
         """Take back the candidates that a checkpoint has already judged."""

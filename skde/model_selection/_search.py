@@ -32,7 +32,7 @@ from skde.model_selection._sklearn import (
     fit_context,
     warn_or_raise_about_fit_failures,
 )
-from skde.optimizers._base import Optimizer
+from skde.optimizers._base import Optimizer, added_before_running, start_engine
 from skde.optimizers._registry import resolve_optimizer
 from skde.space._parameters import ParameterSpace
 
@@ -165,7 +165,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         deadline = deadline_after(self.max_time)
         check_batch_size(self.batch_size)
         optimizer = resolve_optimizer(self.optimizer)
-        if isinstance(self.optimizer, Optimizer) and self.optimizer._carried():
+        if added_before_running(self.optimizer):
             warnings.warn(
                 "A search uses only scores of its own folds, so it ignores the results added to "
                 "its optimizer. Pass those settings as initial_params.",
@@ -216,7 +216,6 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             self._refit(task, callbacks)
         callbacks.finish()
         # Only now, because callbacks send the search to the workers with every fit.
-        optimizer._attach(engine)
         self.optimizer_ = optimizer
         return self
 
@@ -233,7 +232,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         if optimizer.checkpoint is not None:
             metric = self.optimize_metric or (isinstance(self.refit, str) and self.refit)
             context = _checks.fingerprinter(task, self.scoring, [metric, self.racing, initial])
-        return optimizer._make_engine(space, budget, context=context)
+        return start_engine(optimizer, space, budget, context=context)
 
     def _search(
         self, engine: Engine, task: Task, callbacks: Callbacks, initial: list[Any], deadline: float

@@ -2,7 +2,7 @@
 
 import os
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from functools import partial
@@ -19,7 +19,7 @@ from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
 from skde._core.sampling import SAMPLERS, make_seed
-from skde._core.trials import Trials
+from skde._core.trials import Results, Trials
 from skde._describe import as_first_released, describe
 from skde._errors import check_count, check_name, suggests_keywords, unknown_keyword
 from skde._run.driver import Driver
@@ -27,7 +27,7 @@ from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
 from skde._run.workers import Workers
 from skde._typing import Floats
-from skde.optimizers._inputs import Added, as_ids, as_values, as_violations
+from skde.optimizers._inputs import Added, as_ids, as_results
 from skde.space._base import Space
 from skde.space._parse import make_space
 
@@ -109,7 +109,7 @@ class Optimizer(_Declared):
             any infeasible one, whose value may be NaN.
         """
         ids, engine = as_ids(trials), self._started()
-        engine.tell(ids, as_values(values, len(ids)), as_violations(violations, len(ids)))
+        engine.tell(ids, as_results(values, violations, len(ids)))
         self._waits_in_vain = isinstance(trials, Trials) and not len(ids)
 
     def add(self, points: Any, values: Any, violations: Any = None) -> None:
@@ -129,12 +129,7 @@ class Optimizer(_Declared):
         added = Added.read(engine.space, points, values, violations)
         added.give_to(engine)
         if not engine.ledger.next_id:
-            self._added = [*self._carried(), added]
-
-    def _carried(self) -> list[Added]:
-        """Return what was added to an optimizer that has not run, for the run that starts now."""
-        has_run = hasattr(self, "_engine") and self._engine.ledger.next_id
-        return [] if has_run else getattr(self, "_added", [])
+            self._added = [*added_before_running(self), added]
 
     def cancel(self, trials: Any) -> None:
         """Give up pending trials, given as `Trials` or ids, and get their budget back."""
@@ -190,18 +185,12 @@ class Optimizer(_Declared):
         self
         """
         objective = Objective(func, (), vectorized, on_error)
-        workers, stopping = (
-            Workers(n_jobs, executor, timeout, batch_size),
-            Stopping(target, max_time),
-        )
+        workers = Workers(n_jobs, executor, timeout, batch_size)
+        stopping = Stopping(target, max_time)
         space, budget = make_space(self.space), self._budget()
-        self.close()
-        carried = self._carried()
-        cap = DEFAULT_EVALS_PER_DIMENSION * space.dim
-        self._attach(self._make_engine(space, budget or cap, open_ended=budget is None))
-        with Driver(self._engine, objective, workers, stopping, verbose) as driver:
-            for added in carried:
-                added.give_to(driver.engine)
+        cap, added = DEFAULT_EVALS_PER_DIMENSION * space.dim, added_before_running(self)
+        engine = start_engine(self, space, budget or cap, open_ended=budget is None, added=added)
+        with Driver(engine, objective, workers, stopping, verbose) as driver:
             driver.run()
         return self
 
@@ -286,7 +275,7 @@ class Optimizer(_Declared):
 
     def _started(self) -> Engine:
         if not hasattr(self, "_engine"):
-            self._attach(self._make_engine(make_space(self.space), self._budget()))
+            start_engine(self, make_space(self.space), self._budget())
             if saved := self.__dict__.pop("_saved", None):
                 self._restore(**saved)
         elif self.max_evals != self._engine_max_evals:
@@ -298,7 +287,7 @@ class Optimizer(_Declared):
         """Rebuild the run from the plain data that a saved search keeps of it."""
         for point, value in zip(points, values, strict=True):
             with suppress(ValueError):  # initial_params may lie outside the space
-                Added([point], np.array([value]), None).give_to(self._engine)
+                Added([point], Results(np.array([value]))).give_to(self._engine)
         self._engine.resume_counts(history)
 
     def _attach(self, engine: Engine) -> None:
@@ -318,39 +307,55 @@ class Optimizer(_Declared):
             return check_name("init", "uniform" if self.init == "random" else self.init, SAMPLERS)
         return type(self).init
 
-    def _make_engine(
-        self,
-        space: Space,
-        budget: int | None,
-        *,
-        open_ended: bool = False,
-        x0: Any = None,
-        context: Callable[[], tuple[str, dict[str, str]]] | None = None,
-    ) -> Engine:
-        given = [points for points in (x0, self.init) if not isinstance(points, str | None)]
-        starts = np.concatenate([np.empty((0, space.dim)), *map(space.encode, given)])
-        seed = make_seed(self.random_state)
-        if self.checkpoint is None:
-            return Engine(*self._begin(space, starts, seed, budget, open_ended))
-        settings = {"algorithm": type(self).__name__, **self.get_params(deep=False)}
-        settings |= {"init": self._sampler(), "x0 or init": starts}
-        for name in ("space", "max_evals", "checkpoint"):
-            settings.pop(name, None)
-        if not isinstance(self.random_state, Integral):
-            settings.pop("random_state", None)
-
-        def identify() -> Header:
-            described = {name: describe(value) for name, value in settings.items()}
-            digest, parts = context() if context else ("", None)
-            described |= {PARTS: parts} if parts else {}
-            return Header(digest, described, space.describe(), seed, (budget, open_ended))
-
-        header = replace(identify(), formerly=partial(as_first_released, identify))
-        begin = partial(clone(self)._begin, space, starts)
-        return RecordedEngine(as_path(self.checkpoint), header, begin)
-
     def _begin(
         self, space: Space, starts: Floats, seed: int, budget: int | None, open_ended: bool
     ) -> tuple[Run, Algorithm]:
         run = Run(space, np.random.default_rng(seed), budget, starts, open_ended)
         return run, self._make_algorithm(run)
+
+
+def added_before_running(optimizer: Any) -> list[Added]:
+    """Return the results that carry over to the run that starts now."""
+    has_run = hasattr(optimizer, "_engine") and optimizer._engine.ledger.next_id
+    return [] if has_run else getattr(optimizer, "_added", [])
+
+
+def start_engine(
+    optimizer: Optimizer,
+    space: Space,
+    budget: int | None,
+    *,
+    open_ended: bool = False,
+    x0: Any = None,
+    added: Sequence[Added] = (),
+    context: Callable[[], tuple[str, dict[str, str]]] | None = None,
+) -> Engine:
+    """Begin the optimizer's run, or resume its checkpoint. Every front end starts here.
+
+    `context` gives the digests that tell a search's run from others in the same file.
+    """
+    optimizer.close()
+    given = [points for points in (x0, optimizer.init) if not isinstance(points, str | None)]
+    starts = np.concatenate([np.empty((0, space.dim)), *map(space.encode, given)])
+    seed = make_seed(optimizer.random_state)
+
+    def identify() -> Header:
+        settings = {"algorithm": type(optimizer).__name__, **optimizer.get_params(deep=False)}
+        settings |= {"init": optimizer._sampler(), "x0 or init": starts}
+        free = {"space", "max_evals", "checkpoint"}
+        free |= set() if isinstance(optimizer.random_state, Integral) else {"random_state"}
+        described = {name: describe(value) for name, value in settings.items() if name not in free}
+        digest, parts = context() if context else ("", None)
+        described |= {PARTS: parts} if parts else {}
+        return Header(digest, described, space.describe(), seed, (budget, open_ended))
+
+    if optimizer.checkpoint is None:
+        engine = Engine(*optimizer._begin(space, starts, seed, budget, open_ended))
+    else:
+        header = replace(identify(), formerly=partial(as_first_released, identify))
+        begin = partial(clone(optimizer)._begin, space, starts)
+        engine = RecordedEngine(as_path(optimizer.checkpoint), header, begin)
+    optimizer._attach(engine)
+    for results in added:
+        results.give_to(engine)
+    return engine

@@ -6,7 +6,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skde._core.engine import Engine
-from skde._core.trials import Trials
+from skde._core.trials import Results, Trials
 from skde._numbers import unmasked
 from skde._typing import Floats, Ints
 from skde.space._base import Space
@@ -38,25 +38,21 @@ def _as_floats(name: str, numbers: Any) -> Floats:
     raise ValueError(f"{name} must be real numbers, with NaN for a failure; got {numbers!r:.100}.")
 
 
-def as_values(values: Any, n: int) -> Floats:
+def as_results(values: Any, violations: Any, n: int) -> Results:
     array = _as_floats("values", values)
     if array.size != n or (n > 1 and len(array) != n):
         raise ValueError(
             f"Got {array.size} values, with shape {array.shape}, for {n} trials. Give one value "
             "per trial; to tell only some, pass a slice of the trials or their ids."
         )
-    return array.reshape(n)
+    return Results(array.reshape(n), _as_violations(violations, n))
 
 
-def as_violations(violations: Any, n: int) -> Floats | None:
+def _as_violations(violations: Any, n: int) -> Floats | None:
     if violations is None or n == 0:
         return None
     array = _as_floats("violations", violations)
-    if (
-        array.ndim > 2
-        or (n > 1 and array.shape[:1] != (n,))
-        or (array.ndim == 2 and len(array) != n)
-    ):
+    if array.ndim > 2 or ((n > 1 or array.ndim == 2) and array.shape[:1] != (n,)):
         raise ValueError(
             f"violations must have shape ({n},) or ({n}, n_constraints); got {array.shape}."
         )
@@ -67,8 +63,7 @@ class Added(NamedTuple):
     """Results given to `add`, with the user's points, so that another space can take them too."""
 
     points: Any
-    values: Floats
-    violations: Floats | None
+    results: Results
 
     @classmethod
     def read(cls, space: Space, points: Any, values: Any, violations: Any) -> "Added":
@@ -79,8 +74,8 @@ class Added(NamedTuple):
             points = [points] if isinstance(points, Mapping) else list(points)
             space.encode(points)
             points = list(map(dict, points))
-        return cls(points, as_values(values, len(points)), as_violations(violations, len(points)))
+        return cls(points, as_results(values, violations, len(points)))
 
     def give_to(self, engine: Engine) -> None:
         x = engine.space.encode(self.points)
-        engine.add(x, self.values, self.violations, self.points if engine.space.named else None)
+        engine.add(x, self.results, self.points if engine.space.named else None)

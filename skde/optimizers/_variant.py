@@ -18,7 +18,7 @@ class BaseDE(Optimizer):
 
     Parameters
     ----------
-    repair : {"midpoint", "clip", "reflect", "redraw", "none"}
+    repair : {"midpoint", "clip", "reflect", "redraw", "none"}, default="midpoint"
         What happens to a coordinate outside the box: it goes halfway from the parent's to the
         bound, onto the bound, is mirrored at it, or is drawn uniformly. With "none" the box only
         says where to start.

@@ -51,10 +51,8 @@ class CADE(JADE):
         A generation with fewer successes leaves rho alone.
     p, c, initial_f, initial_cr
         As in `JADE`.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

@@ -55,10 +55,8 @@ class DADE(PBestDE):
         The differences in success rate that count.
     p, archive, initial_f, initial_cr
         As in `JADE`.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

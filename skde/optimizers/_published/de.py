@@ -71,10 +71,8 @@ class DE(BaseDE):
         "cade", "gade" or "sde" with its defaults, or an instance. The GADE paper's "-P" columns
         use ``JADE(c=0.01)``, ``SaDE(learning_period=20)``, ``SHADE(memory_size=60)`` and
         ``MDEpBX()``.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     Examples
     --------

@@ -98,10 +98,8 @@ class DEEP(PathDE):
         The paper's lambda.
     alpha_sigma, alpha_max : float, default=0.3 and 2
     beta_sigma, beta_max : float, default=0.05 and 0.25
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

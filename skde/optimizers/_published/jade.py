@@ -68,10 +68,8 @@ class JADE(PBestDE):
         Let x_r2 also be one of up to `pop_size` replaced parents.
     initial_f, initial_cr : float, default=0.5
         Where the means start.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     Examples
     --------

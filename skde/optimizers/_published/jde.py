@@ -47,10 +47,8 @@ class JDE(BaseDE):
     f_min, f_max : float, default=0.1 and 1
         The range of a new F. A new CR is uniform in [0, 1].
     initial_f, initial_cr : float, default=0.5 and 0.9
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

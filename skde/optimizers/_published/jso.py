@@ -59,10 +59,8 @@ class JSO(LSHADE):
     initial_f, initial_cr : float, default=0.3 and 0.8
     final_size, archive
         As in `LSHADE`.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

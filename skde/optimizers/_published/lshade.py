@@ -31,10 +31,8 @@ class LSHADE(PBestDE):
         The archive's capacity per member.
     archive, initial_f, initial_cr
         As in `JADE`.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

@@ -83,10 +83,8 @@ class MDEpBX(BaseDE):
     group_share : float, default=0.15
     power : float, default=1.5
     initial_f, initial_cr : float, default=0.5 and 0.6
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

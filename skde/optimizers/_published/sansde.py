@@ -65,10 +65,8 @@ class SaNSDE(BaseDE):
     cr_period : int, default=5
         Members draw a new CR after this many generations.
     initial_cr : float, default=0.5
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------

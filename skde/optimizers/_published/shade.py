@@ -73,10 +73,8 @@ class SHADE(PBestDE):
         Each trial draws its share of best members between 2 / pop_size and this.
     archive, initial_f, initial_cr
         As in `JADE`.
-    repair : str, default="midpoint"
+    repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
-    space, max_evals, init, random_state, checkpoint
-        As in `Optimizer`.
 
     References
     ----------
