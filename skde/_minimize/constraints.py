@@ -50,8 +50,14 @@ class Constraints:
         """Return each point's total violation: 0 if feasible, NaN if a constraint failed."""
         return np.sum([c.excess(points, self.eq_tol).sum(axis=1) for c in self.items], axis=0)
 
+    def tolerates(self, excesses: list[Floats]) -> bool:
+        pairs = zip(self.items, excesses, strict=True)
+        return all(np.all(excess <= self.eq_tol * (c.low == c.high)) for c, excess in pairs)
+
     def report(self, point: Any) -> dict[str, Any]:
-        """Return SciPy's result fields, which know no tolerance."""
+        """Return SciPy's result fields, which know no tolerance; none without constraints."""
+        if not self:
+            return {}
         points = [point] if isinstance(point, dict) else point[None]
         excesses = [constraint.excess(points, 0.0)[0] for constraint in self.items]
         largest = float(np.concatenate(excesses).max(initial=0))

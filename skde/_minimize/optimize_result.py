@@ -9,20 +9,37 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from skde._core.engine import Engine
+from skde._core.population import Population
+from skde._core.sampling import is_among
 from skde._minimize.constraints import Constraints
 from skde._run.stopping import Reason, relative_spread
 
 SUCCESSES = (Reason.BUDGET, Reason.EXHAUSTED, Reason.TARGET, Reason.CONVERGED)
 
 
+class Result(OptimizeResult):
+    """Prints on one screen, and pickles as SciPy's class."""
+
+    def __repr__(self) -> str:
+        short = {name: f"<{len(self.population)} members>" for name in self if "population" in name}
+        short |= {"history": f"<{len(self.history)} columns>"} if "history" in self else {}
+        return repr(OptimizeResult(self | short))
+
+    def __reduce__(self) -> tuple[Any, ...]:
+        return OptimizeResult, (dict(self),)
+
+
 def snapshot(engine: Engine) -> OptimizeResult:
-    members, space = engine.population(), engine.space
+    members, space, best = engine.population(), engine.space, engine.best
+    if best.x is not None and not is_among(best.x[None], members.x)[0]:  # found by a descent
+        members = members[np.arange(len(members))]
+        members[members.order()[-1:]] = Population(
+            best.x[None], *np.c_[[best.value, best.violation]]
+        )
     x = engine.best_point()
-    if x is None:  # nothing but failures
-        x = space.decode(members.x[:1] if len(members) else space.low[None])[0]
-    return OptimizeResult(
-        x=x,
-        fun=engine.best.value,
+    return Result(
+        x=space.decode(members.x[:1] if len(members) else space.low[None])[0] if x is None else x,
+        fun=best.value,
         nfev=engine.run.n_evals,
         nit=max(0, len(engine.history) - 1 - (engine.best_before_probes is not None)),
         population=space.decode(members.x),
@@ -32,9 +49,7 @@ def snapshot(engine: Engine) -> OptimizeResult:
 
 def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> OptimizeResult:
     result = snapshot(engine)
-    result.update(success=reason in SUCCESSES, message=reason.value)
-    if constraints:
-        result.update(constraints.report(result.x))
+    result.update(constraints.report(result.x), success=reason in SUCCESSES, message=reason.value)
     if engine.best.violation > 0:
         problem = "No evaluation gave a value: all were NaN, infinite or unfinished."
         if engine.best.violation < math.inf:

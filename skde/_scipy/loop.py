@@ -59,17 +59,11 @@ class ScipyLoop:
             if self._converged():
                 message = CONVERGED
                 break
-        found = (
-            self._polish(polish, constraints) if can_polish and engine.best.x is not None else {}
-        )
-        result = self._result(message)
-        result.update(found)
-        if self.limits:
-            result.update(self.limits.report(result.x))
-            if self.limits.violations(result.x[None])[0] != 0:
-                problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
-                result.update(success=False, message=problem)
-        result.population[0], result.population_energies[0] = result.x, result.fun
+        polishes = can_polish and engine.best.x is not None
+        result = self._result(message, **(self._polish(polish, constraints) if polishes else {}))
+        if not self.limits.tolerates(result.get("constr", [])):
+            problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+            result.update(success=False, message=problem)
         return result
 
     def _generation(self) -> None:
@@ -124,9 +118,8 @@ class ScipyLoop:
             raise ValueError(
                 "The result from a user defined polishing function should return an OptimizeResult."
             )
-        fields = {
-            "nfev": self.count() + found.get("nfev", 0) * (not self.driver.objective.vectorized)
-        }
+        uncounted = 0 if self.driver.objective.vectorized else found.get("nfev", 0)
+        fields = {"nfev": self.count() + uncounted}
         inside = np.all((low <= found.x) & (found.x <= high))
         if found.get("success") and inside and found.fun < before.value:
             fields |= {"x": found.x, "fun": found.fun, "jac": found.get("jac")}
@@ -138,20 +131,15 @@ class ScipyLoop:
         point = np.array(x, float, ndmin=2) if objective.vectorized else x
         return unmasked(objective.func(point, *(args or objective.args))).item()
 
-    def _result(self, message: str = "in progress") -> OptimizeResult:
-        result = snapshot(self.engine)
-        rows = np.arange(len(result.population))
-        best = self.engine.algorithm.population.order()[0]
-        rows[[0, best]] = best, 0
-        result.update(
-            population=result.population[rows],
-            population_energies=result.population_energies[rows],
-            fun=np.float64(result.fun),
-            nit=self.nit,
-            nfev=self.count(),
-            message=message,
-            success=message in (CONVERGED, "in progress"),
-        )
-        if self.limits:
-            result.update(self.limits.report(result.x))
+    def _result(self, message: str = "in progress", **polished: Any) -> OptimizeResult:
+        result = OptimizeResult(snapshot(self.engine))
+        result.update(fun=np.float64(result.fun), nit=self.nit, nfev=self.count(), message=message)
+        result.update(success=message in (CONVERGED, "in progress"), **polished)
+        result.update(self.limits.report(result.x))
+        best = result.population_energies.argmin()
+        for members, first in (
+            (result.population, result.x),
+            (result.population_energies, result.fun),
+        ):
+            members[best], members[0] = members[0], first
         return result

@@ -64,18 +64,9 @@ def _report(options: argparse.Namespace) -> str:
 
 
 def _reproduce(options: argparse.Namespace) -> str:
-    return reproduce(
-        options.paper,
-        runs=options.runs,
-        tables=options.tables,
-        dims=options.dims,
-        functions=options.functions,
-        optimizers=options.optimizers,
-        folder=options.out,
-        format=options.format,
-        n_jobs=options.jobs,
-        progress=not options.quiet,
-    )
+    same = ("paper", "runs", "tables", "dims", "functions", "optimizers", "format")
+    chosen = {name: getattr(options, name) for name in same}
+    return reproduce(**chosen, folder=options.out, n_jobs=options.jobs, progress=not options.quiet)
 
 
 def _list(options: argparse.Namespace) -> str:

@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from skde._errors import check_count, unknown_name
+from skde._errors import check_count, check_name, unknown_name
 from skde.benchmarks._markup import get_renderer
 from skde.benchmarks._papers import PAPERS
 from skde.benchmarks._papers.comparison_tables import Beside
@@ -68,11 +68,8 @@ def reproduce(
         is more than 10% from the published one and differs from it by Welch's test at 1%.
     """
     render = get_renderer(format)
-    if str(paper).lower() not in PAPERS:
-        raise unknown_name("paper", paper, PAPERS)
-    paper = paper.lower()
-    if runs is not None:
-        runs = check_count("runs", runs)
+    paper = check_name("paper", str(paper).lower(), PAPERS)
+    runs = None if runs is None else check_count("runs", runs)
     experiments = _keep("table", tables, PAPERS[paper], lambda e: [e.key])
     experiments = _keep("dimension", dims, experiments, lambda e: [str(e.dim)])
     all_rows = [row for experiment in experiments for row in experiment.rows]
@@ -105,7 +102,7 @@ def _keep(
     chosen = [str(name) for name in as_list(wanted)]
     for name in chosen:
         if name.lower() not in valid:
-            raise unknown_name(kind, name, list(valid.values()))
+            raise unknown_name(kind, name, valid.values())
     lowered = {name.lower() for name in chosen}
     return [item for item in items if lowered.intersection(map(str.lower, names(item)))]
 
@@ -113,13 +110,9 @@ def _keep(
 def _part(experiment: Experiment, rows: Sequence[object], labels: Sequence[str]) -> Experiment:
     kept_rows = [row for row in experiment.rows if row in rows]
     kept = {label: o for label, o in experiment.optimizers.items() if label in labels}
-    claims_apply = kept_rows == experiment.rows and next(iter(experiment.optimizers)) in kept
-    return replace(
-        experiment,
-        rows=kept_rows,
-        optimizers=kept,
-        claims=experiment.claims if claims_apply else {},
-    )
+    whole = kept_rows == experiment.rows and next(iter(experiment.optimizers)) in kept
+    claims = experiment.claims if whole else {}
+    return replace(experiment, rows=kept_rows, optimizers=kept, claims=claims)
 
 
 def _tasks(experiment: Experiment, runs: int) -> list[Task]:

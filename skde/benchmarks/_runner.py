@@ -15,7 +15,7 @@ from skde.benchmarks._problems.catalogue import find_problems
 from skde.benchmarks._problems.problem import Problem
 from skde.benchmarks._results import Results
 from skde.benchmarks._run_record import Run, find_conflict
-from skde.benchmarks._task import Contestant, Task, describe, perform
+from skde.benchmarks._task import Contestant, Task, perform, settings_text
 from skde.optimizers import resolve_optimizer
 
 EVALS_PER_DIM = 10_000
@@ -114,7 +114,7 @@ def _contestants(optimizers: Any) -> list[Contestant]:
         found = [Contestant(label, resolve_optimizer(o)) for label, o in optimizers.items()]
     else:
         resolved = map(resolve_optimizer, as_list(optimizers))
-        found = [Contestant(describe(o).removesuffix("()"), o) for o in resolved]
+        found = [Contestant(settings_text(o).removesuffix("()"), o) for o in resolved]
     for contestant in found:
         _require_label("An optimizer's label", contestant.label)
         if contestant.optimizer.get_params().get("checkpoint") is not None:

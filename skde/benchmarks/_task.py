@@ -26,7 +26,7 @@ class Contestant:
 
     @cached_property
     def settings(self) -> str:
-        return describe(self.optimizer)
+        return settings_text(self.optimizer)
 
 
 @dataclass(frozen=True)
@@ -55,8 +55,8 @@ class Task:
         )
 
 
-def describe(optimizer: BaseEstimator) -> str:
-    """Return the class and its changed parameters, the same in every process."""
+def settings_text(optimizer: BaseEstimator) -> str:
+    """Return the class and its changed parameters, as the CSV format stores them for people."""
     with config_context(print_changed_only=True):
         text = optimizer.__repr__(N_CHAR_MAX=10**6)
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))

@@ -9,6 +9,7 @@ import numpy as np
 from skde._errors import check_name
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate, Fit
+from skde.model_selection._racing import estimate
 from skde.model_selection._sklearn import SearchBase
 from skde.space._parameters import ParameterSpace
 
@@ -65,11 +66,7 @@ def _filled(fit: Fit, names: list[str] | None, missing: float = math.nan) -> Fit
 
 
 def scores_of(search: Any, metric: str | None = None) -> Floats:
-    """Return a score per candidate, by default the steering one. A dropped one's is estimated.
-
-    The estimate is its mean over the folds it had, shifted by how those folds compare with all
-    of them for the best candidate.
-    """
+    """Return a score per candidate, by default the steering one. A dropped one's is estimated."""
     table, metric = search.cv_results_, metric or getattr(search, "_steered_by", None)
     if metric is None:  # one of scikit-learn's own searches
         metric = search.refit if search.multimetric_ and isinstance(search.refit, str) else "score"
@@ -79,6 +76,5 @@ def scores_of(search: Any, metric: str | None = None) -> Floats:
         folds = np.array([table[f"split{i}_test_{metric}"] for i in range(search.n_splits_)]).T
         best = np.nanargmax(scores)
         for row in np.flatnonzero(table["dropped"]):
-            n = table["n_splits_evaluated"][row]
-            scores[row] = scores[best] + np.minimum(0, np.mean(folds[row, :n] - folds[best, :n]))
+            scores[row] = estimate(folds[row, : table["n_splits_evaluated"][row]], folds[best])
     return scores

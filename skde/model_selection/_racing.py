@@ -23,6 +23,11 @@ N_FINISHERS_KEPT = 8
 Fit = Callable[[Sequence[Candidate], int], Iterable[Candidate]]
 
 
+def estimate(scores: Floats, leader: Floats) -> float:
+    """Return the leader's mean, less what a dropped candidate lost on its folds. It never leads."""
+    return float(leader.mean() + np.minimum(scores.mean() - leader[: len(scores)].mean(), 0))
+
+
 class Race:
     def __init__(self, n_splits: int) -> None:
         self.n_splits = n_splits
@@ -59,10 +64,11 @@ class Race:
         return not self._lead(candidate) + margin >= 0
 
     def estimate(self, candidate: Candidate) -> float:
-        """Return the mean score that the optimizer is told. A dropped one's never leads."""
-        if len(candidate.scores) == self.n_splits:
-            return candidate.mean()
-        return float(self.finishers[0].mean() + np.minimum(self._lead(candidate), 0))
+        """Return the mean score that the optimizer is told."""
+        finished = len(candidate.scores) == self.n_splits
+        return (
+            candidate.mean() if finished else estimate(candidate.score_array(), self.finishers[0])
+        )
 
     def run(self, candidates: Sequence[Candidate], fit: Fit) -> list[float]:
         alive = list(candidates)

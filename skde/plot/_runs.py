@@ -28,7 +28,7 @@ def _by_label(runs: Any) -> Mapping[Any, Any]:
     if isinstance(runs, Mapping) and "fun" not in runs:
         return runs
     runs = runs if isinstance(runs, Sequence) else [runs]
-    names = [type(run).__name__.replace("OptimizeResult", "minimize") for run in runs]
+    names = ["minimize" if isinstance(run, dict) else type(run).__name__ for run in runs]
     repeated = len(set(names)) < len(names)
     return {f"{name} {i + 1}" if repeated else name: runs[i] for i, name in enumerate(names)}
 
@@ -69,12 +69,8 @@ def plot_convergence(runs: Any, *, optimum: float = 0.0, ax: Any = None) -> Disp
         )
     values = np.concatenate([best[np.isfinite(best)] for _, best in curves.values()])
     positive = values[values > 0]
-    if (
-        not searches
-        and len(positive)
-        and values.min() >= 0
-        and positive.max() > 100 * positive.min()
-    ):
+    spans_decades = len(positive) and positive.max() > 100 * positive.min()
+    if not searches and spans_decades and values.min() >= 0:
         display.ax_.set_yscale("log")
     quantity = "best score" if searches else "best value - optimum" if optimum else "best value"
     display.ax_.set(xlabel="fits" if searches else "evaluations", ylabel=quantity)

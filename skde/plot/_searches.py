@@ -46,17 +46,12 @@ class _Axis:
         return cls(name, np.array(places, float), labels)
 
     def decorate(self, ax: Any, which: str) -> None:
-        ax.set(
-            **{
-                f"{which}label": literal(self.name),
-                f"{which}scale": "log" if self.log else "linear",
-            }
-        )
+        scale = "log" if self.log else "linear"
+        ax.set(**{f"{which}label": literal(self.name), f"{which}scale": scale})
         if self.labels is not None:
             short = [literal(text if len(text) <= 18 else f"{text[:17]}…") for text in self.labels]
-            slant = (
-                {"rotation": 30, "ha": "right"} if which == "x" and len("".join(short)) > 28 else {}
-            )
+            crowded = which == "x" and len("".join(short)) > 28
+            slant = {"rotation": 30, "ha": "right"} if crowded else {}
             getattr(ax, f"set_{which}ticks")(range(len(short)), short, **slant)
             ax.set(**{f"{which}lim": (-0.5, len(short) - 0.5)})
 

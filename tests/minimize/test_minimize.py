@@ -1,3 +1,5 @@
+import pickle
+
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
@@ -190,6 +192,22 @@ def test_an_instance_is_cloned_and_a_dict_is_a_space():
     result = minimize(lambda p: (p["a"] - 2) ** 2, {"a": Real(0, 9)}, method=method)
     assert result.nfev == 300 and result.x["a"] == pytest.approx(2, abs=0.01)
     assert vars(method) == vars(JADE(pop_size=10, max_evals=300, random_state=0))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [{}, {"method": "lsrtde"}, {"method": "sade", "polish": True}, {"bounds": {"a": Real(0, 9)}}],
+)
+def test_the_result_holds_its_best_point_and_prints_on_a_screen(options):
+    def func(x):
+        return sphere(list(x.values()) if isinstance(x, dict) else x)
+
+    budget = 40 if "bounds" in options else 700
+    result = minimize(func, **{"bounds": BOX, **options}, max_evals=budget, rng=0)
+    assert_array_equal(result.population[result.population_energies.argmin()], result.x)
+    assert result.population_energies.min() == result.fun
+    assert len(str(result).splitlines()) < 15 and max(map(len, str(result).splitlines())) < 100
+    assert type(pickle.loads(pickle.dumps(result))) is optimize.OptimizeResult
 
 
 def test_output(capsys):

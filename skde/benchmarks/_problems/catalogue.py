@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from skde._errors import check_count, unknown_name
+from skde._errors import check_count, check_name
 from skde.benchmarks._problems import atoms, cec, cec2005, classic, sade
 from skde.benchmarks._problems.problem import Problem
 
@@ -58,9 +58,7 @@ def get_problem(name: str, dim: int | None = None, *, instance: int = 0) -> Prob
     >>> get_problem("rastrigin", 2)([1, 2])
     5.0
     """
-    if str(name).lower() not in NAMES:
-        raise unknown_name("problem", name, NAMES)
-    name = name.lower()
+    name = check_name("problem", str(name).lower(), NAMES)
     instance = check_count("instance", instance, low=0)
     dim = _FIXED_DIMS.get(name, _DEFAULT_DIM) if dim is None else check_count("dim", dim, 2)
     suite, _, key = name.rpartition("/")
@@ -97,22 +95,14 @@ def get_suite(name: str, dim: int | None = None, *, instance: int = 0) -> list[P
     >>> get_suite("classic", 10)[:2]
     [<Problem sphere, 10-D>, <Problem schwefel_2_22, 10-D>]
     """
-    if str(name).lower() not in SUITES:
-        raise unknown_name("suite", name, SUITES)
-    return [
-        get_problem(member, _FIXED_DIMS.get(member, dim), instance=instance)
-        for member in SUITES[name.lower()]
-    ]
+    members = SUITES[check_name("suite", str(name).lower(), SUITES)]
+    return [get_problem(own, _FIXED_DIMS.get(own, dim), instance=instance) for own in members]
 
 
 def find_problems(name: str, dim: int | None = None) -> list[Problem]:
     """Return the suite or the one problem of that name; fixed-size problems ignore `dim`."""
-    key = name.lower()
-    if key in SUITES:
-        return get_suite(key, dim)
-    if key not in NAMES:
-        raise unknown_name("problem or suite", name, (*SUITES, *NAMES))
-    return [get_problem(key, _FIXED_DIMS.get(key, dim))]
+    key = check_name("problem or suite", name.lower(), (*SUITES, *NAMES))
+    return get_suite(key, dim) if key in SUITES else [get_problem(key, _FIXED_DIMS.get(key, dim))]
 
 
 def _require_dim(name: str, dim: int, dims: Sequence[int]) -> None:
