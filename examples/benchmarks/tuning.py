@@ -31,6 +31,12 @@ SKDE = {
     "plain-de-racing": {"optimizer": JADE(pop_size=8), "racing": True},
 }
 OPTUNA = {"tpe": "TPESampler", "gp": "GPSampler"}
+PLOTTED = {
+    "random": {"label": "RandomizedSearchCV", "color": "0.5", "linestyle": ":"},
+    "tpe": {"label": "Optuna (TPE)", "color": "C1", "linestyle": "--"},
+    "skde": {"label": "DESearchCV", "color": "C0", "linewidth": 2.5},
+    "skde-racing": {"label": "DESearchCV(racing=True)", "color": "C2"},
+}
 
 
 def optuna_candidates(task, n_iter, seed, sampler):
@@ -119,14 +125,14 @@ def plot(regrets, budgets, path):
     import matplotlib.pyplot as plt
 
     _, ax = plt.subplots(figsize=(6.4, 3.8), layout="constrained")
-    for k, (method, regret) in enumerate(regrets.items()):
-        means, errors = zip(*map(mean_and_error, regret.transpose(2, 0, 1)), strict=True)
-        style = "o-" if method.startswith("skde") else ".--"
-        ax.errorbar(np.multiply(budgets, 1 + 0.01 * k), means, errors, fmt=style, label=method)
-    ax.set(xscale="log", yscale="log", xlabel="n_iter", ylabel="mean regret (lower is better)")
+    for k, method in enumerate(method for method in PLOTTED if method in regrets):
+        means, errors = zip(*map(mean_and_error, regrets[method].transpose(2, 0, 1)), strict=True)
+        places = np.multiply(budgets, 1 + 0.01 * k)
+        ax.errorbar(places, means, errors, marker="o", capsize=2, **PLOTTED[method])
+    ax.set(xscale="log", ylim=(0, None), xlabel="n_iter", ylabel="mean regret (lower is better)")
     ax.set_xticks(budgets, budgets)
     ax.set_xticks([], minor=True)
-    ax.legend(loc="center left", bbox_to_anchor=(1, 0.5))
+    ax.legend()
     plt.savefig(path, dpi=110)
 
 
