@@ -30,11 +30,11 @@ class Pool(ABC):
 
     #: Whether running jobs can be left behind.
     abortable = True
-    #: How many jobs may be out at once, if not one for each worker.
-    capacity: float | None = None
 
     def __init__(self, work: Work, size: int) -> None:
         self.work, self.size = work, size
+        #: How many jobs may be out at once, for a number of workers.
+        self.capacity: Callable[[int], float] = float
         self.running: dict[Any, Job] = {}
         self._ended: SimpleQueue[Any] = SimpleQueue()
 
@@ -43,7 +43,7 @@ class Pool(ABC):
         """Return a future of the outcome."""
 
     def has_room(self) -> bool:
-        return len(self.running) < (self.capacity or self.size)
+        return len(self.running) < self.capacity(self.size)
 
     def start(self, job: Job) -> None:
         future = self._submit(job.payload)
@@ -80,6 +80,9 @@ class InlinePool(Pool):
     """This very thread."""
 
     abortable = False
+
+    def has_room(self) -> bool:
+        return not self.running
 
     def _submit(self, payload: Any) -> Any:
         future: Future[Any] = Future()
@@ -124,7 +127,7 @@ class ExecutorPool(Pool):
 
     def has_room(self) -> bool:
         self._abandoned = [future for future in self._abandoned if not future.done()]
-        return len(self.running) + len(self._abandoned) < (self.capacity or self.size)
+        return len(self.running) + len(self._abandoned) < self.capacity(self.size)
 
     def start(self, job: Job) -> None:
         if not self.has_room() and not self.running:

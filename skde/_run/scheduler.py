@@ -17,6 +17,11 @@ POLL = 0.1
 IDLE_SECONDS = 2.0
 
 
+def window_for(n_workers: int) -> int:
+    """Return how many jobs must be out to keep the workers busy, if results are used in order."""
+    return 1 if n_workers == 1 else 2 * n_workers
+
+
 class Plan(ABC):
     """Chooses jobs and takes their outcomes. It never sees a worker."""
 

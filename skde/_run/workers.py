@@ -7,7 +7,7 @@ from numbers import Integral
 from typing import Any
 
 from joblib import effective_n_jobs
-from joblib.parallel import LokyBackend, get_active_backend
+from joblib.parallel import LokyBackend, eval_expr, get_active_backend
 
 from skde._errors import check_count, check_number
 from skde._run.dask_pool import DaskPool, client_of
@@ -58,6 +58,13 @@ class Workers:
         if self.timeout or (size > 1 and isinstance(backend, LokyBackend)):
             return ProcessPool(work, backend, size, self.timeout)
         return backend_pool(work, self.n_jobs)
+
+
+def dispatch_limit(pre_dispatch: int | str, n_workers: int) -> float:
+    """Read joblib's argument of this name."""
+    if pre_dispatch == "all":
+        return math.inf
+    return max(1, int(eval_expr(str(pre_dispatch).replace("n_jobs", str(n_workers)))))
 
 
 def backend_pool(work: Work, n_jobs: int | None) -> Pool:

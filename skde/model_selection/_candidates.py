@@ -19,6 +19,9 @@ class Candidate:
     fits: dict[int, Fit] = field(default_factory=dict)
     #: By split, the score that steers the search; NaN for a failure.
     scores: dict[int, float] = field(default_factory=dict)
+    #: How many folds it has been granted, and whether its race is over.
+    n_folds: int = 0
+    judged: bool = False
 
     def score_array(self) -> Floats:
         return np.array([self.scores[split] for split in sorted(self.scores)])

@@ -1,28 +1,19 @@
-"""Running fits in parallel, or finding them in a checkpoint."""
+"""One fit: what a worker needs for it, and its record in a checkpoint."""
 
-import math
-import time
-from collections.abc import Callable, Iterator, Sequence
+from collections import defaultdict
+from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cache, partial
 from typing import Any
 
-from joblib import effective_n_jobs
-from joblib.parallel import get_active_backend
 from sklearn.base import clone
-from sklearn.utils.parallel import Parallel, delayed
 
 from skde._checkpoint.journal import Journal
-from skde._run.dask_pool import DaskPool, client_of
+from skde._run.dask_pool import DaskPool
+from skde._run.pools import Job, Pool
+from skde._run.workers import backend_pool, dispatch_limit
 from skde.model_selection._candidates import Candidate, Fit
-from skde.model_selection._sklearn import Callbacks, fit_and_score, unmasking
-
-
-def streaming(parallel: type[Parallel], **options: Any) -> Parallel:
-    """Return a `Parallel` that yields results as they finish, if its backend can."""
-    try:
-        return parallel(return_as="generator_unordered", **options)
-    except ValueError:
-        return parallel(**options)
+from skde.model_selection._sklearn import Callbacks, fit_and_score, in_this_context, unmasking
 
 
 class _ErrorScore(float):
@@ -42,31 +33,33 @@ class Task:
     score_params: dict[str, Any]
     return_train_score: bool
 
+    def pool(self, n_jobs: int | None, pre_dispatch: int | str) -> Pool:
+        capacity = cache(partial(dispatch_limit, pre_dispatch))
+        pool = backend_pool(in_this_context(partial(_run_fit, self)), n_jobs)
+        if not isinstance(pool, DaskPool):  # the others send the task with every fit
+            pool.work = in_this_context(partial(_run_fit, replace(self, splits={})))
+        pool.capacity = capacity
+        return pool
 
-def _run_fit(task: Task, job: tuple[int, int, dict[str, Any]], options: Any) -> tuple[int, Fit]:
-    position, split, params = job
-    if not isinstance(task, Task):  # with a single Dask worker, joblib runs the job right here
-        task = task.result()
-    train, test = task.splits[split]
+
+def _run_fit(task: Task, options: dict[str, Any]) -> Fit:
+    rows = task.splits.get(options["split_progress"][0])
     fit = fit_and_score(
         clone(task.estimator),
         task.X,
         task.y,
         scorer=unmasking(task.scorer),
-        train=train,
-        test=test,
-        parameters=params,
         fit_params=task.fit_params,
         score_params=task.score_params,
         return_train_score=task.return_train_score,
         return_times=True,
-        **options,
+        **options | ({} if rows is None else {"train": rows[0], "test": rows[1]}),
     )
     for name in fit.keys() & {"test_scores", "train_scores"}:
         scores = fit[name]
         named = isinstance(scores, dict)
         fit[name] = {k: _plain(v) for k, v in scores.items()} if named else _plain(scores)
-    return position, fit
+    return fit
 
 
 def _plain(score: Any) -> float | None:
@@ -75,8 +68,10 @@ def _plain(score: Any) -> float | None:
 
 @dataclass
 class Fitter:
+    """Makes the job for a fit, and gives a candidate its fits, new or stored."""
+
     task: Task
-    parallel: Parallel
+    pool: Pool
     callbacks: Callbacks
     #: Picks the score that steers the search out of a fit's test scores.
     steer: Callable[[Any], float]
@@ -84,71 +79,41 @@ class Fitter:
     verbose: int
     n_iter: int
     journal: Journal | None
-    on_fit: Callable[[], None] = lambda: None
 
     def __post_init__(self) -> None:
-        self._stored = self.journal.fits() if self.journal else {}
-        client = client_of(get_active_backend()[0])
-        parallel = effective_n_jobs(self.parallel.n_jobs) > 1
-        # joblib would send the data to Dask's workers again for every batch.
-        task: Any = self.task
-        self._shipped = DaskPool(task, client, 1, None)._shipped if client and parallel else None
+        #: Candidate's key -> split -> a fit in the checkpoint that it has yet to be given.
+        self.stored: dict[str, dict[int, Fit]] = defaultdict(dict)
+        for (key, split), fit in self.journal.fits().items() if self.journal else ():
+            self.stored[key][split] = fit
         self._numbers: dict[str, int] = {}
 
-    def restore(self, candidate: Candidate) -> Candidate:
-        """Give a candidate all its stored fits."""
-        for split in self.task.splits:
-            self._take_stored(candidate, split)
-        return candidate
-
-    def _take_stored(self, candidate: Candidate, split: int) -> bool:
-        fit = self._stored.pop((candidate.key, split), None)
-        if fit is not None:
-            self._record(candidate, split, fit)
-        return fit is not None
-
-    def __call__(
-        self, candidates: Sequence[Candidate], n_splits: int, deadline: float = math.inf
-    ) -> Iterator[Candidate]:
-        """Fit the candidates on their first `n_splits` splits, and yield each as it gets there.
-
-        After the deadline no further candidate but the first is begun.
-        """
-        wanted = []
-        for candidate in candidates:
-            self._numbers.setdefault(candidate.key, len(self._numbers))
-            for split in sorted(set(range(n_splits)) - candidate.fits.keys()):
-                if not self._take_stored(candidate, split):
-                    # Callbacks' tasks are made now: adding one while another is pickled fails.
-                    wanted.append((candidate, split, self._options(candidate, split)))
-            if len(candidate.fits) >= n_splits:
-                yield candidate
-        for position, fit in self.parallel(self._jobs(wanted, deadline)) if wanted else ():
-            candidate, split, _ = wanted[position]
-            self._record(candidate, split, fit)
-            if self.journal:
-                self.journal.add_fit(candidate.key, split, fit)
-            if len(candidate.fits) == n_splits:
-                yield candidate
-
-    def _options(self, candidate: Candidate, split: int) -> dict[str, Any]:
-        raises = self.error_score == "raise"
-        return {
-            "error_score": "raise" if raises else _ErrorScore(self.error_score),
+    def job(self, candidate: Candidate, split: int) -> Job:
+        number = self._numbers.setdefault(candidate.key, len(self._numbers))
+        options = {
+            "parameters": candidate.params,
+            "error_score": "raise"
+            if self.error_score == "raise"
+            else _ErrorScore(self.error_score),
             "verbose": self.verbose,
             "split_progress": (split, len(self.task.splits)),
-            "candidate_progress": (self._numbers[candidate.key], self.n_iter),
+            "candidate_progress": (number, self.n_iter),
             **self.callbacks.for_fit(),
         }
+        if not isinstance(self.pool, DaskPool):
+            options["train"], options["test"] = self.task.splits[split]
+        return Job((candidate, split), options)
 
-    def _jobs(self, wanted: list[tuple[Candidate, int, Any]], deadline: float) -> Iterator[Any]:
-        for position, (candidate, split, options) in enumerate(wanted):
-            begins = position and candidate is not wanted[position - 1][0]
-            if begins and time.monotonic() >= deadline:
-                return
-            task = self._shipped or replace(self.task, splits={split: self.task.splits[split]})
-            yield delayed(_run_fit)(task, (position, split, candidate.params), options)
+    def restore(self, candidate: Candidate, split: int) -> bool:
+        fit = self.stored.get(candidate.key, {}).pop(split, None)
+        if fit is not None:
+            self._numbers.setdefault(candidate.key, len(self._numbers))
+            self._give(candidate, split, fit)
+        return fit is not None
 
-    def _record(self, candidate: Candidate, split: int, fit: Fit) -> None:
+    def record(self, candidate: Candidate, split: int, fit: Fit) -> None:
+        self._give(candidate, split, fit)
+        if self.journal:
+            self.journal.add_fit(candidate.key, split, fit)
+
+    def _give(self, candidate: Candidate, split: int, fit: Fit) -> None:
         candidate.scores[split], candidate.fits[split] = self.steer(fit["test_scores"]), fit
-        self.on_fit()

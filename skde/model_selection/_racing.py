@@ -1,8 +1,6 @@
 """Dropping candidates that are clearly behind the leader on the same folds."""
 
 import math
-from collections import deque
-from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 
@@ -19,9 +17,6 @@ FIRST_NOISE = 0.6
 MAX_STEPS = 5
 N_FINISHERS_KEPT = 8
 
-#: Brings candidates up to a number of folds.
-Fit = Callable[[Sequence[Candidate], int], Iterable[Candidate]]
-
 
 def estimate(scores: Floats, leader: Floats) -> float:
     """Return the leader's mean, less what a dropped candidate lost on its folds. It never leads."""
@@ -35,6 +30,8 @@ class Race:
         #: The fold scores of the best candidates that ran every fold, the leader's first.
         self.finishers: list[Floats] = []
         self.n_finished = 0
+        #: By how much each challenger led when it was chosen.
+        self.leads: dict[Candidate, float] = {}
 
     def note(self, candidate: Candidate) -> None:
         scores = candidate.score_array()
@@ -65,26 +62,24 @@ class Race:
 
     def estimate(self, candidate: Candidate) -> float:
         """Return the mean score that the optimizer is told."""
-        finished = len(candidate.scores) == self.n_splits
+        finished = len(candidate.scores) == self.n_splits or not self.finishers
         return (
             candidate.mean() if finished else estimate(candidate.score_array(), self.finishers[0])
         )
 
-    def run(self, candidates: Sequence[Candidate], fit: Fit) -> list[float]:
-        alive = list(candidates)
-        for step in self.steps[:-1]:
-            deque(fit(alive, step), maxlen=0)
-            if step == self.steps[0]:
-                # A likely new leader finishes first, so that the others race against it.
-                best = max(alive, key=lambda c: -math.inf if math.isnan(c.mean()) else c.mean())
-                if not self.finishers or (len(alive) > 1 and self._lead(best) > 0):
-                    self._finish([best], fit)
-                    alive.remove(best)
-            alive = [candidate for candidate in alive if not self.is_behind(candidate)]
-        self._finish(alive, fit)
-        return [self.estimate(candidate) for candidate in candidates]
+    def challenger(self, group: list[Candidate], finishing: list[Candidate]) -> Candidate | None:
+        """Return a likely new leader, which should finish first so that the rest race against it.
 
-    def _finish(self, candidates: list[Candidate], fit: Fit) -> None:
-        deque(fit(candidates, self.n_splits), maxlen=0)
-        for candidate in candidates:
-            self.note(candidate)
+        `finishing` holds those that are running their last folds.
+        """
+        best = max(group, key=lambda c: -math.inf if math.isnan(c.mean()) else c.mean())
+        if not self.finishers:
+            return None if finishing else best
+        rivals = [self.leads[other] for other in finishing if other in self.leads]
+        if not (lead := self._lead(best)) > max(rivals, default=0):
+            return None
+        self.leads[best] = lead
+        return best
+
+    def next_step(self, candidate: Candidate) -> int:
+        return next(step for step in self.steps if step > candidate.n_folds)

@@ -8,24 +8,24 @@ from contextlib import closing
 from typing import Any, ClassVar, Self
 
 import numpy as np
-from joblib import effective_n_jobs
+from joblib.parallel import get_active_backend
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
-from sklearn.utils.parallel import Parallel
 from sklearn.utils.validation import check_is_fitted
 
 from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._core.engine import Engine
 from skde._errors import check_name, suggests_keywords
 from skde._run.progress import Progress
+from skde._run.scheduler import Scheduler
 from skde._run.stopping import deadline_after
 from skde._run.workers import check_batch_size
 from skde.model_selection import _checks, _insight, _saving
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
-from skde.model_selection._fits import Fitter, Task, streaming
-from skde.model_selection._loop import Loop, trial_budget
+from skde.model_selection._fits import Fitter, Task
+from skde.model_selection._pipeline import Pipeline, trial_budget
 from skde.model_selection._sklearn import (
     Callbacks,
     SearchBase,
@@ -210,8 +210,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
                 delattr(self, name)
             self.n_splits_, self.scorer_ = len(splits), scorers or scorer
             callbacks = Callbacks(self, X, y, params, routed)
-            with callbacks.searching(self.n_iter * self.n_splits_):
-                self._search(engine, task, callbacks, initial, deadline)
+            self._search(engine, task, callbacks, initial, deadline)
         if self.refit:
             self._refit(task, callbacks)
         callbacks.finish()
@@ -243,40 +242,31 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
                 f"Fitting {self.n_splits_} folds for each of {max_fits // self.n_splits_} "
                 f"candidates, totalling {max_fits} fits"
             )
-        batch_size: Any = self.batch_size
-        if batch_size == "workers":
-            fits_at_once = 1 if self.racing else self.n_splits_
-            batch_size = math.ceil(effective_n_jobs(self.n_jobs) / fits_at_once)
         journal = engine.journal() if isinstance(engine, RecordedEngine) else None
         with (
-            streaming(Parallel, n_jobs=self.n_jobs, pre_dispatch=self.pre_dispatch) as parallel,
+            closing(task.pool(self.n_jobs, self.pre_dispatch)) as pool,
             closing(Progress(self.verbose == 1, max_fits, "fit")) as progress,
+            callbacks.searching(max_fits),
+            get_active_backend()[0].retrieval_context(),  # within a Dask worker, frees its thread
         ):
-            fitter = Fitter(
-                task,
-                parallel,
-                callbacks,
-                self._steer,
-                self.error_score,
-                self.verbose,
-                self.n_iter,
-                journal,
-            )
-            loop = Loop(
+            options = (self._steer, self.error_score, self.verbose, self.n_iter, journal)
+            pipeline = Pipeline(
                 engine,
-                fitter,
+                Fitter(task, pool, callbacks, *options),
+                initial,
                 racing=self.racing,
-                batch_size=batch_size and int(batch_size),
-                deadline=deadline,
+                batch_size=self.batch_size,
+                closes_at=deadline,
                 progress=progress,
             )
             try:
-                loop.run(initial)
+                Scheduler(pool).run(pipeline)
             except KeyboardInterrupt:
-                if loop.finished():
-                    self._store(loop.finished(), engine)
+                if pipeline.finished():
+                    self._store(pipeline.finished(), engine)
                 raise
-        candidates = loop.finished()
+        engine.unclaim_pending()
+        candidates = pipeline.finished()
         fits = [fit for candidate in candidates for fit in candidate.fits.values()]
         warn_or_raise_about_fit_failures(fits, self.error_score)
         self._store(candidates, engine)

@@ -1,13 +1,15 @@
 """Every use of scikit-learn's private names, and the differences between its versions."""
 
 import os
-from collections.abc import Iterator, Mapping, Sequence
+import warnings
+from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from inspect import signature
 from numbers import Real
 from typing import Any, ClassVar
 
 import numpy as np
+from sklearn import get_config
 from sklearn.base import _fit_context as fit_context
 from sklearn.base import clone
 from sklearn.metrics._scorer import _MultimetricScorer
@@ -17,6 +19,7 @@ from sklearn.model_selection._validation import (
     _warn_or_raise_about_fit_failures as warn_or_raise_about_fit_failures,
 )
 from sklearn.utils._param_validation import Interval, StrOptions
+from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import _check_method_params
 
 __all__ = ["fit_and_score", "fit_context", "warn_or_raise_about_fit_failures"]
@@ -62,6 +65,14 @@ class SearchBase(RandomizedSearchCV):
         return self._select_best_index(self.refit, metric, self.cv_results_)
 
 
+def in_this_context(function: Callable[..., Any]) -> Callable[..., Any]:
+    """Give a function this thread's configuration and warning filters, wherever it runs."""
+    wrapper = delayed(function)()[0]
+    if hasattr(wrapper, "with_config"):  # 1.6
+        return wrapper.with_config(get_config())
+    return wrapper.with_config_and_warning_filters(get_config(), list(warnings.filters))
+
+
 def _unmasked(scores: Any) -> Any:
     if isinstance(scores, dict):
         return {name: _unmasked(score) for name, score in scores.items()}
@@ -84,7 +95,7 @@ class Callbacks:
     """The tree of tasks that `sklearn.callback` sees from 1.9; nothing if there is no callback."""
 
     def __init__(self, search: Any, X: Any, y: Any, params: dict[str, Any], routed: Any) -> None:
-        self._search, self._root, self._n_fits = search, None, 0
+        self._search, self._root = search, None
         weights = params.get("sample_weight")
         metadata = None if weights is None else {"sample_weight": weights}
         self._begin = self._end = {"estimator": search, "X": X, "y": y, "metadata": metadata}
@@ -103,6 +114,12 @@ class Callbacks:
             self._fits = self._root.subcontext(
                 task_name="search", max_subtasks=max_fits, sequential_subtasks=False
             ).call_on_fit_task_begin(estimator=self._search)
+            # All are made now: adding one fails while another is being pickled for a worker.
+            name = "candidate-split-evaluation"
+            self._tasks = [
+                self._fits.subcontext(task_name=name, task_id=i) for i in range(max_fits)
+            ]
+            self._tasks.reverse()
         yield
         if self._root is not None:
             self._fits.call_on_fit_task_end(estimator=self._search)
@@ -111,9 +128,7 @@ class Callbacks:
         """Return further arguments for one call of `fit_and_score`."""
         if self._root is None:
             return {}
-        task = self._fits.subcontext(task_name="candidate-split-evaluation", task_id=self._n_fits)
-        self._n_fits += 1
-        return {**self._fit_options, "callback_ctx": task}
+        return {**self._fit_options, "callback_ctx": self._tasks.pop()}
 
     @contextmanager
     def refitting(self, estimator: Any) -> Iterator[None]:

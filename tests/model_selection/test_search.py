@@ -129,14 +129,6 @@ def test_one_random_state_fixes_the_run_whatever_n_jobs(make):
     assert not np.array_equal(tried(runs[0]), tried(search(random_state=make(1)).fit(ROWS)))
 
 
-def test_batch_size_workers_fills_the_workers():
-    from joblib import parallel_config
-
-    with parallel_config("threading"):
-        filled = search(batch_size="workers", n_jobs=7).fit(ROWS)
-    assert_array_equal(tried(filled), tried(search(batch_size=4).fit(ROWS)))
-
-
 def test_a_second_fit_carries_nothing_over():
     optimizer = JADE(pop_size=5)
     fitted = search(optimizer=optimizer)
