@@ -1,9 +1,9 @@
 """The loop behind `fit` and `minimize`: ask, evaluate, tell."""
 
 import warnings
-from collections import Counter, deque
-from collections.abc import Callable
-from itertools import pairwise
+from collections import Counter
+from collections.abc import Callable, Iterable
+from contextlib import closing
 from typing import Any, Self
 
 import numpy as np
@@ -12,11 +12,11 @@ from skde._core.engine import Engine
 from skde._core.trials import Results, Trials
 from skde._errors import CheckpointError
 from skde._run.mapping import map_points
-from skde._run.objective import Objective, as_number, failure
-from skde._run.outcomes import Lost
-from skde._run.pools import InlinePool, Job
+from skde._run.objective import Objective, as_number
+from skde._run.plans import Batch, Stream, Window
+from skde._run.pools import InlinePool
 from skde._run.progress import Progress
-from skde._run.scheduler import Plan, Scheduler
+from skde._run.scheduler import Scheduler
 from skde._run.stopping import Reason, Stopping, why_done
 from skde._run.workers import Workers
 from skde._typing import Floats, Ints
@@ -84,8 +84,12 @@ class Driver:
         reason = (
             self.stopping.check(engine) if len(engine.history) and not engine.unclaimed else None
         )
-        if reason is None and self.workers.executor is not None:
-            self.scheduler.run(stream := Stream(self))
+        windowed = self.workers.batch_size == "workers" and not self.objective.vectorized
+        if reason is None and (
+            self.workers.executor is not None or (windowed and self.pool.size > 1)
+        ):
+            with closing(Window(self) if self.workers.executor is None else Stream(self)) as stream:
+                self.scheduler.run(stream)
             reason = stream.reason or (None if engine.done else Reason.TIME)
         while reason is None and not engine.done:
             self.evaluate(engine.ask(self._round_size()), adjustable=True)
@@ -137,81 +141,18 @@ class Driver:
             self.report(trials.ids[: len(values)], Results(np.array(values, float)))
 
     def _evaluate_by_map(self, mapper: Callable[..., Any], trials: Trials) -> None:
+        self.report_all(
+            zip(
+                trials.ids[:, None], map_points(mapper, self.objective, trials._points), strict=True
+            )
+        )
+
+    def report_all(self, finished: Iterable[tuple[Ints, Results]]) -> None:
         refusal = None
-        for i, results in enumerate(map_points(mapper, self.objective, trials._points)):
+        for ids, results in finished:
             try:
-                self.report(trials.ids[i : i + 1], results)
-            except CheckpointError as error:  # the map may hold further results
+                self.report(ids, results)
+            except CheckpointError as error:  # the others must be kept too
                 refusal = error
         if refusal is not None:
             raise refusal
-
-
-class _Evaluations(Plan):
-    """A job's key is the ids of its trials."""
-
-    def __init__(self, driver: Driver) -> None:
-        self.driver, self.engine, self.deadline = driver, driver.engine, driver.stopping.deadline
-
-    def finish(self, job: Job, outcome: Any) -> None:
-        lost = isinstance(outcome, Lost)
-        self.take(job.key, failure(len(job.key), outcome.reason) if lost else outcome)
-
-    def take(self, ids: Ints, results: Results) -> None:
-        self.driver.report(ids, results)
-
-    def salvage(self, job: Job, outcome: Any) -> None:
-        # Ctrl-C also ends the programs that the function runs. Such a trial stays pending.
-        if not isinstance(outcome, Lost) and (outcome.values < np.inf).all():
-            self.finish(job, outcome)
-
-
-class Batch(_Evaluations):
-    """Given trials, each reported as it ends."""
-
-    def __init__(self, driver: Driver, trials: Trials, adjustable: bool) -> None:
-        super().__init__(driver)
-        n_jobs = min(len(trials), driver.pool.size if driver.objective.vectorized else len(trials))
-        edges = np.linspace(0, len(trials), n_jobs + 1).astype(int).tolist()
-        self.waiting = deque(Job(trials.ids[a:b], trials._points[a:b]) for a, b in pairwise(edges))
-        self.adjustable = adjustable and driver.workers.batch_size != "workers"
-        self.begun = False
-
-    def next_job(self) -> Job | None:
-        if not self.waiting or (self.begun and self.driver.stopping.time_left() <= 0):
-            return None
-        self.begun = True
-        return self.waiting.popleft()
-
-    def holds_back(self) -> bool:
-        return self.adjustable and self.engine.n_askable > 0
-
-
-class Stream(_Evaluations):
-    """A new trial as soon as a worker is free."""
-
-    def __init__(self, driver: Driver) -> None:
-        super().__init__(driver)
-        self.reason: Reason | None = None
-        self.generation = len(self.engine.history)
-
-    def next_job(self) -> Job | None:
-        engine = self.engine
-        while self.reason is None and (engine.unclaimed or engine.n_askable):
-            if self.driver.stopping.time_left() <= 0:
-                self.reason = Reason.TIME
-            elif len(trial := self.driver.feasible(engine.ask(1))):
-                return Job(trial.ids, trial._points)
-            else:
-                self._check()
-        return None
-
-    def take(self, ids: Ints, results: Results) -> None:
-        super().take(ids, results)
-        self._check()
-
-    def _check(self) -> None:
-        engine, stopping = self.engine, self.driver.stopping
-        if self.reason is None and len(engine.history):
-            advanced, self.generation = len(engine.history) > self.generation, len(engine.history)
-            self.reason = (stopping.after_round if advanced else stopping.check)(engine)

@@ -167,7 +167,8 @@ class Optimizer(_Declared):
             Keep `n_jobs` evaluations running there (by default one per worker), and ask for a
             new trial as each returns. The result then depends on their timing.
         batch_size : int or "workers", optional
-            Trials per batch; by default a generation.
+            Trials per batch; by default a generation. With "workers" there are no batches: twice
+            as many trials as workers are kept out, and the result depends on that number alone.
         target : float, optional
             Stop after the batch that reaches this value.
         max_time : float, optional

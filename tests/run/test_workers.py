@@ -1,6 +1,7 @@
 import multiprocessing
 import os
 import pickle
+import shutil
 import signal
 import subprocess
 import sys
@@ -17,6 +18,8 @@ import pytest
 from joblib import parallel_config
 from joblib.externals.loky.backend import context as loky_context
 from numpy.testing import assert_array_equal
+from simulation import SimulatedPool
+from sklearn.base import clone
 from support import BOX, Spy, extra, is_running, small, sphere, start_python, wait_until
 
 from skde import JADE, minimize, read_checkpoint
@@ -301,3 +304,42 @@ def test_idle_workers_are_pointed_out_once(monkeypatch):
         for options in ({}, {"batch_size": "workers"}, {"method": "jade"}):
             minimize(naps, [(0, 1)], max_evals=16, workers=4, **options)
     assert ['batch_size="workers"' in str(warning.message) for warning in seen] == [True]
+
+
+def simulated(monkeypatch, n_workers, duration):
+    pools = []
+
+    def make(self, work):
+        pools.append(SimulatedPool(work, n_workers, duration))
+        return pools[-1]
+
+    monkeypatch.setattr("skde._run.workers.Workers.pool", make)
+    return pools
+
+
+@pytest.mark.parametrize("budget", [40, 300])
+def test_batch_size_workers_keeps_them_busy_and_is_repeatable(monkeypatch, budget):
+    results = []
+    for seed in range(2):
+        rng = np.random.default_rng(seed)
+        pools = simulated(monkeypatch, 4, lambda point, rng=rng: rng.lognormal(0, 0.5))
+        results.append(minimize(sphere, BOX, max_evals=budget, batch_size="workers", rng=0))
+        assert pools[0].busy_share > 0.85 and results[-1].nfev == budget  # batches give 0.62
+    assert_array_equal(results[0].population, results[1].population)
+
+
+def test_a_result_that_waits_for_an_earlier_one_is_already_stored(monkeypatch, tmp_path):
+    path, copy = tmp_path / "run.db", tmp_path / "as killed.db"
+
+    def func(x):
+        if x[0] == 4:
+            shutil.copy(path, copy)
+            raise KeyboardInterrupt
+        return -x[0]
+
+    simulated(monkeypatch, 2, lambda point: 99 if point[0, 0] == 1 else 1)
+    opt = JADE([(0, 9)], pop_size=4, init=[1, 2, 3, 4], checkpoint=path)
+    with pytest.raises(KeyboardInterrupt):
+        opt.fit(func, batch_size="workers")
+    for stopped in (opt, clone(opt).set_params(checkpoint=copy)):
+        assert (stopped.best_value_, list(stopped.ask().ids)) == (-3, [0, 3])
