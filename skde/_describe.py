@@ -47,6 +47,10 @@ def as_first_released(build: Callable[[], T]) -> Iterator[T]:
         yield built
 
 
+def describes_former() -> bool:
+    return _former.get() is not None
+
+
 def as_constructed(thing: Any) -> Any:
     """Return a callback without the state that fits leave in it, if it keeps its arguments."""
     if _former.get():

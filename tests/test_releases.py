@@ -48,6 +48,7 @@ def test_a_run_opens_whole_and_goes_on(release, name):
     result = run(name, path, spy, max_evals=n_evals + 40, target=None)
     assert 0 < len(spy.points) == result.nfev - n_evals <= 40
     assert result.fun == np.nanmin([*before["value"], *spy.values])
+    assert cost(result.x) == pytest.approx(result.fun)
     for column, values in before.items():
         assert_equal(finished(path)[column][: len(values)], values)
 
@@ -62,6 +63,7 @@ def test_a_search_resumes_without_a_fit_too_many(release, name, monkeypatch):
     results = search(checkpoint=path, n_iter=9, refit=False, **SEARCHES[name]).cv_results_
     told = before["state"] == "complete"
     assert list(results["param_cut"][: told.sum()]) == pytest.approx(before["param_cut"][told])
+    assert list(results["param_power"][: told.sum()]) == list(before["param_power"][told])
     assert 0 < len(fits) <= 2 * 3 + 2 and set(skde.read_checkpoint(path)["run"]) == {1}
 
 

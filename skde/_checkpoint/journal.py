@@ -10,9 +10,12 @@ from dataclasses import dataclass, replace
 from pathlib import Path
 from typing import Any
 
+import numpy as np
+
 from skde._checkpoint.database import connect, explained, parsing, transaction
 from skde._checkpoint.lock import WriterLock
 from skde._errors import CheckpointError
+from skde._typing import Floats
 
 #: SQL with named parameters, and its rows. The journal supplies `:run`.
 Statement = tuple[str, list[dict[str, Any]]]
@@ -38,6 +41,8 @@ class Header:
     budget: tuple[int | None, bool]
     #: Returns the headers under which 0.1.0 may have stored this run.
     formerly: Callable[[], Iterable["Header"]] = tuple
+    #: Translates the coordinates that it stored.
+    convert: Callable[[Floats], Floats] = np.array
 
 
 class Journal:
@@ -89,12 +94,14 @@ class Journal:
             return
         for former in header.formerly():
             for run, stored in old.items():
-                if _difference(stored, former):
+                if stored.space != header.space and not _difference(stored, former):
+                    self._convert(run, header.convert)
+                    stored.space = header.space
+                if _difference(stored, replace(former, space=header.space)):
                     continue
-                stored.space = header.space
                 if stored.context == former.context and not (found and header.context):
                     stored.context, stored.optimizer, found = header.context, header.optimizer, True
-                    if header.context:
+                    if header.context != former.context:
                         warnings.warn(
                             f"Resuming run {run} of {self.path}. skde 0.1.0 recorded less of the "
                             "scoring code: if you have edited that since, use another path.",
@@ -103,6 +110,13 @@ class Journal:
                 row = (stored.context, json.dumps(stored.optimizer), json.dumps(stored.space), run)
                 update = "UPDATE runs SET context = ?, optimizer = ?, space = ? WHERE run = ?"
                 self._connection.execute(update, row)
+
+    def _convert(self, run: int, convert: Callable[[Floats], Floats]) -> None:
+        query = "SELECT id, coordinates FROM trials WHERE run = ?"
+        for trial, blob in self._connection.execute(query, [run]).fetchall():
+            blob = convert(np.frombuffer(blob, "<f8")[None]).astype("<f8").tobytes()
+            update = "UPDATE trials SET coordinates = ? WHERE run = ? AND id = ?"
+            self._connection.execute(update, (blob, run, trial))
 
     def _announce(self, header: Header, others: Iterable[Header]) -> None:
         """Say why a search starts afresh. Other data are usual: nested searches share files."""

@@ -65,7 +65,7 @@ def edges(space: ParameterSpace, estimator: Any, best: dict[str, Any]) -> dict[s
         return {}
     found = {}
     for name, (dimension, _) in branch.items():
-        if not dimension.ordered or dimension.size < 3:
+        if not dimension.ordered or dimension.n_words or dimension.size < 3:
             continue
         unit = dimension.locate(best[name]) or 0.0
         low, high = dimension.values(np.array([0.0, 1.0]))

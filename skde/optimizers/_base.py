@@ -20,7 +20,7 @@ from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
 from skde._core.sampling import SAMPLERS, make_seed
 from skde._core.trials import Results, Trials
-from skde._describe import as_first_released, describe
+from skde._describe import as_first_released, describe, describes_former
 from skde._errors import check_count, check_name, suggests_keywords, unknown_keyword
 from skde._run.driver import Driver
 from skde._run.objective import Objective
@@ -345,6 +345,7 @@ def start_engine(
         settings |= {"init": optimizer._sampler(), "x0 or init": starts}
         free = {"space", "max_evals", "checkpoint"}
         free |= set() if isinstance(optimizer.random_state, Integral) else {"random_state"}
+        free |= {"x0 or init"} if space.named and describes_former() else set()  # in other cells
         described = {name: describe(value) for name, value in settings.items() if name not in free}
         digest, parts = context() if context else ("", None)
         described |= {PARTS: parts} if parts else {}
@@ -353,7 +354,8 @@ def start_engine(
     if optimizer.checkpoint is None:
         engine = Engine(*optimizer._begin(space, starts, seed, budget, open_ended))
     else:
-        header = replace(identify(), formerly=partial(as_first_released, identify))
+        formerly = partial(as_first_released, identify)
+        header = replace(identify(), formerly=formerly, convert=space.from_format_1)
         begin = partial(clone(optimizer)._begin, space, starts)
         engine = RecordedEngine(as_path(optimizer.checkpoint), header, begin)
     optimizer._attach(engine)

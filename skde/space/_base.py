@@ -65,6 +65,17 @@ class Space(ABC):
         width = self.high - self.low
         return (x - self.low) / np.where(width > 0, width, 1.0)
 
+    def features(self, x: Floats) -> Floats:
+        """Return what a model of the values should see: unit coordinates, after rounding."""
+        return self.to_unit(self.snap(x))
+
+    def unordered_features(self) -> Mask:
+        return np.isin(np.arange(self.dim), list(self.unordered))
+
+    def from_format_1(self, x: Floats) -> Floats:
+        """Return today's coordinates for those that skde 0.1.0 stored."""
+        return x
+
     def is_gathered(self, x: Floats, share: float) -> bool:
         """Whether the points span at most this share of the box in every coordinate."""
         return bool(np.all(np.ptp(self.snap(x), axis=0) <= share * (self.high - self.low)))

@@ -11,7 +11,7 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skde._describe import describe, digest
+from skde._describe import describe, describes_former, digest
 from skde._typing import Floats, Ints
 from skde.space._ranges import Integer, Range
 
@@ -22,11 +22,15 @@ CLOSED_TAIL = 1e-6
 #: How many draws stand in for a distribution that has only `rvs`.
 SAMPLE_SIZE = 1024
 LARGEST_TABLE = 100_000
+#: Among other values, so many numbers keep their order. Each other value weighs this share of them.
+FEWEST_ORDERED, WORD_SHARE = 3, 0.05
 #: Coordinates equal to so many digits are one point: decoding and encoding moves the last ones.
 KEY_DIGITS = 13
 
 
 def is_number(value: Any) -> bool:
+    if type(value) in (int, float):
+        return value == value
     return isinstance(value, numbers.Real) and not isinstance(value, bool) and value == value
 
 
@@ -51,6 +55,8 @@ class Dimension(ABC):
     size: float = math.inf
     ordered = True
     integer = False
+    #: How many values at its upper end are no numbers, and so stand outside the order.
+    n_words = 0
 
     @abstractmethod
     def values(self, unit: Floats) -> list[Any]: ...
@@ -136,7 +142,10 @@ class Quantiles(Dimension):
 
 
 class Choices(Dimension):
-    """Separate values, each with a cell of the coordinate. Numbers are in ascending order."""
+    """Separate values, each with a cell of the coordinate. Numbers are in ascending order.
+
+    Anything else among them, such as None or "auto", comes after them.
+    """
 
     def __init__(self, options: Sequence[Any], weights: Any = None) -> None:
         self.ordered = all(map(is_number, options))
@@ -150,8 +159,14 @@ class Choices(Dimension):
             entry = merged.setdefault(identity, [option, 0.0])
             entry[1] = entry[1] + weights[i] if weighted else 1.0
         self.identities = list(merged)
-        if self.ordered:
-            self.identities.sort(key=lambda identity: merged[identity][0])
+        numeric = [identity for identity, (option, _) in merged.items() if is_number(option)]
+        if self.ordered or (weights is None and len(numeric) >= FEWEST_ORDERED):
+            words = [identity for identity, (option, _) in merged.items() if not is_number(option)]
+            words.sort(key=lambda identity: identity is not None)  # None often means no limit
+            self.identities = sorted(numeric, key=lambda identity: merged[identity][0]) + words
+            self.ordered, self.n_words = True, len(words)
+            for identity in words:
+                merged[identity][1] = max(1, WORD_SHARE * len(numeric))
         self.options = [merged[identity][0] for identity in self.identities]
         widths = np.array([merged[identity][1] for identity in self.identities])
         self.ends = np.cumsum(widths) / widths.sum()
@@ -188,7 +203,10 @@ class Choices(Dimension):
         return self.centres[self.listed]
 
     def describe(self) -> Any:
-        return ["choices", describe(self.options)]
+        if not self.n_words:
+            return ["choices", describe(self.options)]
+        kind = "choices" if describes_former() else "numbers and words"
+        return [kind, describe([self.options[i] for i in self.listed])]
 
 
 class Numbers(Dimension):

@@ -97,6 +97,33 @@ class ParameterSpace(Space):
             snapped[:, column] = self.dimensions[column].snap(x[:, column])
         return snapped
 
+    def features(self, x: Floats) -> Floats:
+        """Parameters outside a point's dict are all alike.
+
+        Words among numbers get a further feature, and on the numbers' axis share one place.
+        """
+        unordered = super().unordered_features()
+        features, words = np.where(self.active(x), self.snap(x), np.where(unordered, -1, 0.5)), []
+        for column, dimension in self._mixed():
+            first = dimension.centres[-dimension.n_words]
+            words.append(np.where(features[:, column] >= first, features[:, column], -1))
+            features[:, column] = np.minimum(features[:, column], first)
+        return np.column_stack([features, *words]) if words else features
+
+    def unordered_features(self) -> Mask:
+        return np.append(super().unordered_features(), np.ones(len(self._mixed()), bool))
+
+    def _mixed(self) -> list[tuple[int, Any]]:
+        return [(column, own) for column, own in enumerate(self.dimensions) if own.n_words]
+
+    def from_format_1(self, x: Floats) -> Floats:
+        """There, numbers among words had equal cells, in the order of the user's list."""
+        x = x.copy()
+        for column, dimension in self._mixed():
+            ends = np.arange(1, dimension.size) / dimension.size
+            x[:, column] = dimension.grid()[ends.searchsorted(x[:, column], side="right")]
+        return x
+
     def encode(self, points: Any) -> Floats:
         points = [points] if isinstance(points, Mapping) else points
         return np.array([self._encode_one(point) for point in points]).reshape(-1, self.dim)

@@ -124,3 +124,18 @@ def test_learns_which_dict_is_best():
     opt = ScreenedDE(space, max_evals=40, random_state=0)
     points = drive(opt, lambda p: (p["kind"] != 2) + (p[f"x{p['kind']}"] - 0.3) ** 2)
     assert opt.best_value_ < 1e-3 and np.mean([p["kind"] == 2 for p in points[15:]]) > 0.5
+
+
+@pytest.mark.parametrize("words", [[None], ["scale", None, "auto"]])
+def test_numbers_among_words_keep_their_order(words):
+    numbers = np.random.default_rng(0).permutation(np.arange(1, 101)).tolist()
+    space = {"n": [*numbers[:9], *words, *numbers[9:]], "x": Real(0, 1)}
+    for seed, best in enumerate([12, 70, words[0]]):
+
+        def func(p, best=best):
+            numeric = isinstance(p["n"], int) and isinstance(best, int)
+            gap = np.log(p["n"] / best) ** 2 if numeric else 2.0 * (p["n"] != best)
+            return gap + (p["x"] - 0.3) ** 2
+
+        # Random search's median is about 0.08.
+        assert ScreenedDE(space, max_evals=35, random_state=seed).fit(func).best_value_ < 0.01

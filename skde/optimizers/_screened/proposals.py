@@ -13,7 +13,6 @@ from skde._core.population import Population
 from skde._core.sampling import is_among, starting_sample, with_point
 from skde._typing import Floats, Rows
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
-from skde.space._parameters import ParameterSpace
 
 #: The most results that the surrogate learns from, which keeps the time of a step level.
 N_KEPT = 80
@@ -37,7 +36,7 @@ class Screening(Algorithm):
         self.known = Population.empty(space.dim)
         self.unordered = np.isin(np.arange(space.dim), list(space.unordered))
         self.design, self.n_starts = self._design(sampler, starts), len(starts)
-        self.surrogate = GaussianProcess(self.unordered)
+        self.surrogate = GaussianProcess(self.run.space.unordered_features())
         self.n_results = self.n_steps = self.last_improvement = 0
         self.next_tuning = 0.0
         self.n_warm_steps = 0
@@ -90,22 +89,15 @@ class Screening(Algorithm):
     def _uniform(self, n: int) -> Floats:
         return self.run.space.from_unit(self.run.rng.random((n, self.run.space.dim)))
 
-    def _features(self, x: Floats) -> Floats:
-        """Return unit coordinates after rounding. Those outside a point's dict are all alike."""
-        space = self.run.space
-        if not isinstance(space, ParameterSpace):
-            return space.to_unit(space.snap(x))
-        return np.where(space.active(x), space.snap(x), np.where(self.unordered, -1, 0.5))
-
     def _pending(self) -> Floats:
         return self.run.ledger.pending(self.run.space.dim)[1][-N_KEPT:]
 
     def _taken(self) -> Floats:
-        return self._features(np.concatenate([self.known.x, self._pending()]))
+        return self.run.space.features(np.concatenate([self.known.x, self._pending()]))
 
     def _far_from_the_others(self) -> Floats:
         x = self._uniform(10)
-        gaps = self._features(x)[:, None] - self._taken()
+        gaps = self.run.space.features(x)[:, None] - self._taken()
         return x[[(gaps * gaps).sum(axis=2).min(axis=1, initial=np.inf).argmax()]]
 
     def _ranked_trials(self) -> Floats:
@@ -114,12 +106,14 @@ class Screening(Algorithm):
         try:
             best = self._update_surrogate()
         except np.linalg.LinAlgError:
-            self.surrogate = GaussianProcess(self.unordered)
+            self.surrogate = GaussianProcess(self.run.space.unordered_features())
             return trials
         if self.n_steps <= self.n_warm_steps and self.n_steps % 3:
             # Added results may be clustered, and leave the surrogate curious about all the rest.
             # So for a while, two steps in three take the trial that is most surely good.
-            return trials[np.argsort(np.add(*self.surrogate.predict(self._features(trials))))]
+            return trials[
+                np.argsort(np.add(*self.surrogate.predict(self.run.space.features(trials))))
+            ]
         trials = np.concatenate([trials, self._uniform(N_TRIALS // 10)])
         promise = self._promise(trials, best)
         for _ in range(N_GENERATIONS):
@@ -146,20 +140,24 @@ class Screening(Algorithm):
 
     def _update_surrogate(self) -> float:
         """Condition it on the results and the pending trials, and return the value to beat."""
-        x, y = self._features(self.known.x), warped(self.known)
+        x, y = self.run.space.features(self.known.x), warped(self.known)
         if self.n_results >= self.next_tuning:
             self.surrogate.tune(x, y)
             self.next_tuning = min(1.2 * self.n_results, self.n_results + 20)
         self.surrogate.condition(x, y)
         if len(pending := self._pending()):
             # Believing the prediction for a pending trial leaves nothing to gain near it.
-            pending = self._features(pending)
+            pending = self.run.space.features(pending)
             y = np.concatenate([y, self.surrogate.predict(pending)[0]])
             self.surrogate.condition(np.concatenate([x, pending]), y, n_exact=len(pending))
         return float(y.min())
 
     def _promise(self, trials: Floats, best: float) -> Floats:
-        run, features, ordered = self.run, self._features(trials), ~self.unordered
+        run, features, ordered = (
+            self.run,
+            self.run.space.features(trials),
+            ~self.surrogate.unordered,
+        )
         mean, deviation = self.surrogate.predict(features)
         # Corners are always the least known, and would otherwise draw too many trials.
         outward = (2 * features - 1) ** 2 @ ordered / max(1, ordered.sum())
@@ -169,7 +167,7 @@ class Screening(Algorithm):
 
     def _first_new(self, trials: Floats) -> Floats:
         taken = self._taken()
-        for row, features in enumerate(self._features(trials)):
+        for row, features in enumerate(self.run.space.features(trials)):
             trial, repeats = trials[row : row + 1], (taken == features).all(axis=1).any()
             if not repeats and self.run.novelty.is_new(self.run.space.keys(trial)[0]):
                 return trial
