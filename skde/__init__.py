@@ -12,11 +12,15 @@ from skde._scipy.differential_evolution import differential_evolution
 from skde._scipy.method import scipy_method
 from skde.model_selection import DESearchCV
 from skde.optimizers import (
+    ADE,
     CADE,
+    CMAES,
     DADE,
+    DCMAEA,
     DE,
     DEEP,
     EPSDE,
+    FADE,
     GADE,
     JADE,
     JADEEP,
@@ -24,12 +28,14 @@ from skde.optimizers import (
     JSO,
     LSHADE,
     LSRTDE,
+    PSO,
     SDE,
     SHADE,
     AutoDE,
     CoDE,
     MDEpBX,
     SaDE,
+    SaEPSDE,
     SaNSDE,
     ScreenedDE,
 )
@@ -38,11 +44,15 @@ from skde.space import Integer, Real
 __version__ = "0.1.0"
 
 __all__ = [
+    "ADE",
     "CADE",
+    "CMAES",
     "DADE",
+    "DCMAEA",
     "DE",
     "DEEP",
     "EPSDE",
+    "FADE",
     "GADE",
     "JADE",
     "JADEEP",
@@ -50,6 +60,7 @@ __all__ = [
     "JSO",
     "LSHADE",
     "LSRTDE",
+    "PSO",
     "SDE",
     "SHADE",
     "AutoDE",
@@ -60,6 +71,7 @@ __all__ = [
     "MDEpBX",
     "Real",
     "SaDE",
+    "SaEPSDE",
     "SaNSDE",
     "ScreenedDE",
     "Trials",

@@ -108,7 +108,7 @@ class Evolution(Algorithm):
 
     def select(self, trials: Population, slots: Ints, draws: Draws | None) -> None:
         winners = self.judge(trials, slots, draws)
-        self.recipe.selection.place(self.population, trials, slots, winners, draws is not None)
+        self.recipe.selection.place(self.population, trials, slots, winners, draws)
 
     def judge(self, trials: Population, slots: Ints, draws: Draws | None) -> Ints:
         """Compare trials with the members in `slots`, note the outcome, and return the winners."""

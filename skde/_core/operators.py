@@ -1,5 +1,7 @@
 """The operators of differential evolution, as functions over a whole generation."""
 
+from typing import Any
+
 import numpy as np
 from numpy.random import Generator
 from scipy.special import ndtr, ndtri
@@ -14,7 +16,7 @@ def uniform_indices(rng: Generator, limit: int | Ints, n: int) -> Ints:
     return (rng.random(n) * limit).astype(np.intp)
 
 
-def distinct_indices(rng: Generator, taken: Ints, limits: list[int]) -> list[Ints]:
+def distinct_indices(rng: Generator, taken: Ints, limits: list[Any]) -> list[Ints]:
     """Draw an index below each of the ascending `limits`, distinct from `taken` and each other.
 
     A draw from the smaller range is shifted past the taken indices in ascending order, so it is

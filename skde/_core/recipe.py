@@ -150,9 +150,14 @@ class Selection(Part):
         return round(planned)
 
     def place(
-        self, members: Population, trials: Population, rows: Ints, winners: Ints, bred: bool
+        self,
+        members: Population,
+        trials: Population,
+        rows: Ints,
+        winners: Ints,
+        draws: Draws | None,
     ) -> None:
-        """Write to `members`. Each trial met one of `rows`; the first sample is not `bred`."""
+        """Write to `members`. Each trial met one of `rows`; the first sample has no `draws`."""
         members[rows[winners]] = trials[winners]
 
     def admit(self, members: Population, added: Population) -> None:

@@ -6,12 +6,16 @@ from skde._core.recipe import Control, Mutation, Outcome, Parents, Recipe, Selec
 from skde.optimizers import _registry
 from skde.optimizers._auto.auto_de import AutoDE
 from skde.optimizers._base import Optimizer
+from skde.optimizers._published.ade import ADE
 from skde.optimizers._published.cade import CADE
+from skde.optimizers._published.cmaes import CMAES
 from skde.optimizers._published.code import CoDE
 from skde.optimizers._published.dade import DADE
+from skde.optimizers._published.dcmaea import DCMAEA
 from skde.optimizers._published.de import DE
 from skde.optimizers._published.deep import DEEP, JADEEP
 from skde.optimizers._published.epsde import EPSDE
+from skde.optimizers._published.fade import FADE
 from skde.optimizers._published.gade import GADE
 from skde.optimizers._published.jade import JADE
 from skde.optimizers._published.jde import JDE
@@ -19,7 +23,9 @@ from skde.optimizers._published.jso import JSO
 from skde.optimizers._published.lshade import LSHADE
 from skde.optimizers._published.lsrtde import LSRTDE
 from skde.optimizers._published.mdepbx import MDEpBX
+from skde.optimizers._published.pso import PSO
 from skde.optimizers._published.sade import SaDE
+from skde.optimizers._published.saepsde import SaEPSDE
 from skde.optimizers._published.sansde import SaNSDE
 from skde.optimizers._published.sde import SDE
 from skde.optimizers._published.shade import SHADE
@@ -28,11 +34,15 @@ from skde.optimizers._screened.screened_de import ScreenedDE
 from skde.optimizers._variant import BaseDE
 
 __all__ = [
+    "ADE",
     "CADE",
+    "CMAES",
     "DADE",
+    "DCMAEA",
     "DE",
     "DEEP",
     "EPSDE",
+    "FADE",
     "GADE",
     "JADE",
     "JADEEP",
@@ -40,6 +50,7 @@ __all__ = [
     "JSO",
     "LSHADE",
     "LSRTDE",
+    "PSO",
     "SDE",
     "SHADE",
     "AutoDE",
@@ -56,6 +67,7 @@ __all__ = [
     "Population",
     "Recipe",
     "SaDE",
+    "SaEPSDE",
     "SaNSDE",
     "ScreenedDE",
     "Selection",

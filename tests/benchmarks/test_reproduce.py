@@ -10,7 +10,7 @@ from skde.benchmarks import Results, _cli, reproduce, run
 from skde.benchmarks._papers import PAPERS
 from skde.benchmarks._papers.protocol import read_published
 from skde.benchmarks._problems.catalogue import NAMES
-from skde.benchmarks._task import describe
+from skde.benchmarks._task import settings_text
 
 EXPERIMENTS = [(paper, e) for paper, experiments in PAPERS.items() for e in experiments]
 QUICK_RUN = "run --problems sphere sade/f20 --dims 2 3 --runs 2 --evals-per-dim 20 --jobs 1"
@@ -20,7 +20,9 @@ QUICK_RUN = "run --problems sphere sade/f20 --dims 2 3 --runs 2 --evals-per-dim 
 def test_every_column_runs_and_has_published_figures(paper, experiment):
     published = read_published(paper, experiment.key)
     assert {function for function, _ in published} == {row.label for row in experiment.rows}
-    assert {optimizer for _, optimizer in published} == set(experiment.optimizers)
+    assert {optimizer for _, optimizer in published} == set(experiment.optimizers) - {
+        "DEEP-accumulated"
+    }
     assert {row.problem for row in experiment.rows} <= set(NAMES)
     results = run(experiment.optimizers, "sphere", dim=2, seeds=1, max_evals=500, progress=False)
     assert np.isfinite(results.columns["error"]).all()
@@ -30,7 +32,9 @@ def test_experiments_that_share_a_file_agree_on_its_settings():
     seen = {}
     for _, e in EXPERIMENTS:
         for label, optimizer in e.optimizers.items():
-            assert seen.setdefault((e.file, label), describe(optimizer)) == describe(optimizer)
+            assert seen.setdefault((e.file, label), settings_text(optimizer)) == settings_text(
+                optimizer
+            )
         for row in e.rows:
             settings = (row.max_evals, row.target, e.zero)
             assert seen.setdefault((e.file, row.problem), settings) == settings

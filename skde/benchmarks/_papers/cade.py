@@ -2,7 +2,7 @@
 
 from skde.benchmarks._papers.dade import BUDGETS, RIVALS, classic_row
 from skde.benchmarks._papers.protocol import Experiment
-from skde.optimizers import CADE, JADE
+from skde.optimizers import CADE, JADE, PSO
 
 _EARLY_BUDGETS = {
     "rosenbrock": 300_000,
@@ -28,7 +28,7 @@ def _experiment(key: str, file: str, budgets: dict[str, int]) -> Experiment:
             for number, name in enumerate(BUDGETS, 1)
             if name in budgets
         ],
-        optimizers={"CADE": CADE(), "JADE-noarchive": JADE(archive=False), **RIVALS},
+        optimizers={"CADE": CADE(), "JADE-noarchive": JADE(archive=False), **RIVALS, "PSO": PSO()},
         zero=0.0,
     )
 

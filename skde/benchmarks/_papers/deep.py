@@ -5,10 +5,11 @@ from typing import Any
 
 from skde.benchmarks._papers.protocol import Experiment, Row, numbered_rows
 from skde.benchmarks._problems.catalogue import SUITES
-from skde.optimizers import DE, DEEP, JADE, JADEEP, CoDE, SaDE, SaNSDE
+from skde.optimizers import CMAES, DCMAEA, DE, DEEP, JADE, JADEEP, CoDE, SaDE, SaEPSDE, SaNSDE
 
 _ZERO = 1e-9
-_OTHERS = {"SaDE": SaDE(), "CoDE": CoDE(), "SaNSDE": SaNSDE()}
+_OTHERS = {"SaDE": SaDE(), "CoDE": CoDE(), "SaEPSDE": SaEPSDE(), "SaNSDE": SaNSDE()}
+_CENTRALIZED = {"DCMA-EA": DCMAEA(), "CMA-ES": CMAES(), "DE-best2": DE(strategy="best/2/bin")}
 
 
 def _cec2013(
@@ -31,6 +32,8 @@ def _with_and_without_path(
     dim: int, size: int, over_de: str, over_jade: str
 ) -> tuple[Experiment, Experiment]:
     on_de = {"DEEP": DEEP(pop_size=size), "DE": DE(pop_size=size, mutation=0.5, recombination=0.9)}
+    if dim == 30:  # the published figures seem to be of this variant
+        on_de["DEEP-accumulated"] = DEEP(pop_size=size, path_decay=0.5)
     on_jade = {"JADEEP": JADEEP(pop_size=size), "JADE": JADE(pop_size=size)}
     return (
         _cec2013("deep", "II", dim, on_de, DE=over_de),
@@ -43,12 +46,20 @@ PAPER = (
     *_with_and_without_path(50, 100, "15/5/8", "12/13/3"),
     *_with_and_without_path(100, 400, "22/6/0", "11/13/4"),
     _cec2013(
+        "centralized",
+        "IV",
+        30,
+        {"JADEEP": JADEEP(pop_size=100), **_CENTRALIZED},
+        **{"DCMA-EA": "17/6/5", "CMA-ES": "20/2/6", "DE-best2": "26/2/0"},
+    ),
+    _cec2013(
         "others",
         "V",
         30,
         {"JADEEP": JADEEP(pop_size=100), **_OTHERS},
         SaDE="15/11/2",
         CoDE="10/13/5",
+        SaEPSDE="16/8/4",
         SaNSDE="17/9/2",
     ),
     Experiment(
@@ -61,7 +72,7 @@ PAPER = (
             Row("Lennard-Jones", "lennard_jones", 150_000, _ZERO),
             Row("Tersoff", "tersoff_c", 150_000, _ZERO),
         ],
-        optimizers={"JADEEP": JADEEP(pop_size=30), "JADE": JADE(), **_OTHERS},
+        optimizers={"JADEEP": JADEEP(pop_size=30), "JADE": JADE(), **_OTHERS, **_CENTRALIZED},
         zero=None,
     ),
 )

@@ -66,7 +66,9 @@ class DADE(PBestDE):
     Notes
     -----
     The test in the paper's Algorithm 1 is read as the absolute difference of the two rates,
-    which reproduces its Table III.
+    which reproduces its Table III. Two small departures are JADE's: x_r1 and x_r2 may be x_pbest,
+    which the text under Eq. 9 excludes, and a replaced parent overwrites a random entry of a full
+    archive, where the paper adds and then trims.
     """
 
     c_min: float = 0.01

@@ -24,6 +24,7 @@ class EvolutionPath(Step):
         self.alpha_max = check_number("alpha_max", settings.alpha_max, 0)
         self.beta_sigma = check_number("beta_sigma", settings.beta_sigma, 0)
         self.beta_max = check_number("beta_max", settings.beta_max, 0, 1)
+        self.path_decay = check_number("path_decay", settings.path_decay, 0, 1)
         self.mean_alpha = self.mean_beta = 0.0
         self.center = self.path = self.anchor = np.empty(0)
 
@@ -40,7 +41,7 @@ class EvolutionPath(Step):
         size = self.center_size or min(20, max(1, len(parents.x) // 5))
         center = parents.x[parents.order[:size]].mean(axis=0)  # Eq. 6
         if len(self.center):
-            self.path = center - self.center  # Eq. 5
+            self.path = self.path_decay * self.path + (center - self.center)  # Eq. 5 if 0
             self.anchor = self.decay * self.anchor + (1 - self.decay) * center  # Eq. 7
         else:
             self.path, self.anchor = np.zeros_like(center), parents.x.mean(axis=0)
@@ -77,6 +78,7 @@ class PathDE(BaseDE):
     alpha_max: float = 2.0
     beta_sigma: float = 0.05
     beta_max: float = 0.25
+    path_decay: float = 0.0
 
 
 class DEEP(PathDE):
@@ -98,6 +100,9 @@ class DEEP(PathDE):
         The paper's lambda.
     alpha_sigma, alpha_max : float, default=0.3 and 2
     beta_sigma, beta_max : float, default=0.05 and 0.25
+    path_decay : float, default=0
+        The share of the path that is kept when the centre's next move is added. 0 is the paper's
+        Eq. 5, but its figures for CEC 2013 F5 and F6 fit 0.5.
     repair, space, max_evals, init, random_state, checkpoint
         As in `BaseDE`.
 
@@ -112,7 +117,8 @@ class DEEP(PathDE):
 
     def recipe(self) -> Recipe:
         control = FixedControl(self.mutation, self.recombination)
-        return Recipe(control, Classic("rand/1"), step=EvolutionPath(self), ties="succeed")  # Eq. 3
+        # A tie replaces its parent (Eq. 3), but only a better trial teaches alpha and beta.
+        return Recipe(control, Classic("rand/1"), step=EvolutionPath(self), ties="replace")
 
 
 class JADEEP(PathDE, JADE):
@@ -125,6 +131,11 @@ class JADEEP(PathDE, JADE):
     ----------
     Li, Zhan, Gong, Chen, Zhang and Li, "Differential Evolution with an Evolution Path: A DEEP
     Evolutionary Algorithm", IEEE Transactions on Cybernetics, 2014.
+
+    Notes
+    -----
+    A replaced parent overwrites a random entry of a full archive. The paper adds all of a
+    generation's, and then removes random entries.
     """
 
     def recipe(self) -> Recipe:

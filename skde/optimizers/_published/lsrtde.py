@@ -63,8 +63,14 @@ class TwoPopulations(Selection):
         return int(planned)
 
     def place(
-        self, members: Population, trials: Population, rows: Ints, winners: Ints, bred: bool
+        self,
+        members: Population,
+        trials: Population,
+        rows: Ints,
+        winners: Ints,
+        draws: Draws | None,
     ) -> None:
+        bred = draws is not None
         self.top = ((self.top or members) + trials[winners]).best(len(members))
         ring = (self.pointer + np.arange(len(winners))) % len(members)
         members[ring if bred else rows[winners]] = trials[winners]
@@ -130,7 +136,8 @@ class LSRTDE(BaseDE):
     -----
     The authors' code lets a success replace a member at once. Here a whole generation is bred
     before any replacement, so that it can be evaluated in parallel. `population_` is the
-    population of recent successes, which need not hold the best point.
+    population of recent successes, which need not hold the best point. That code also keeps the
+    ring's order when shrinking, and compares a trial with its slot's occupant of the moment.
     """
 
     pop_size: int | None = None

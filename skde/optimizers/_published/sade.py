@@ -91,6 +91,11 @@ class SaDE(BaseDE):
     ----------
     Qin, Huang and Suganthan, "Differential Evolution Algorithm With Strategy Adaptation for
     Global Numerical Optimization", IEEE Transactions on Evolutionary Computation 13(2), 2009.
+
+    Notes
+    -----
+    This follows the paper. Its authors' code draws one K for a whole generation, lets a donor be
+    the target, and draws a strategy's mean CR at random while it has no success on record.
     """
 
     pop_size: int = 50

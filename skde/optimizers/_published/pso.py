@@ -1,0 +1,59 @@
+"""Particle swarm optimization. The members are the particles' own bests."""
+
+import numpy as np
+from numpy.random import Generator
+
+from skde._core.recipe import Draws, Mutation, Parents, Recipe
+from skde._errors import check_number
+from skde._typing import Floats
+from skde.optimizers._published.de import FixedControl
+from skde.optimizers._variant import BaseDE
+
+
+class Flight(Mutation):
+    min_size = 2
+
+    def __init__(self, settings: "PSO") -> None:
+        self.inertia = check_number("inertia", settings.inertia, 0, 1)
+        self.pull = check_number("pull", settings.pull, 0, 4)
+        self.positions = self.velocities = self.limit = np.empty(0)
+
+    def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
+        bests = parents.x
+        if not len(self.positions):
+            self.positions, self.velocities = bests.copy(), np.zeros_like(bests)
+            self.limit = np.ptp(bests, axis=0) / 2
+        own, swarms = self.pull * rng.random((2, *bests.shape))
+        pulls = own * (bests - self.positions) + swarms * (bests[parents.order[0]] - self.positions)
+        self.velocities = (self.inertia * self.velocities + pulls).clip(-self.limit, self.limit)
+        self.positions = self.positions + self.velocities
+        return self.positions
+
+
+class PSO(BaseDE):
+    """Global-best particle swarm optimization, the CADE paper's point of comparison.
+
+    ``v = inertia v + pull U (own best - x) + pull U (swarm's best - x)`` with a new uniform U for
+    each term and coordinate, and then ``x += v``. Velocities start at 0, and are capped at half
+    the first swarm's extent.
+
+    Parameters
+    ----------
+    pop_size : int, default=100
+    inertia, pull : float, default=0.6 and 1.7
+    repair : str, default="midpoint"
+        A particle may fly outside the box; this decides the point that is evaluated for it.
+    space, max_evals, init, random_state, checkpoint
+        As in `Optimizer`.
+
+    Notes
+    -----
+    The CADE paper gives no settings, so all of this is unconfirmed. These, which are known as
+    Trelea's first set, fit its figure for the sphere; the common 0.729 and 1.494 do not.
+    """
+
+    inertia: float = 0.6
+    pull: float = 1.7
+
+    def recipe(self) -> Recipe:
+        return Recipe(FixedControl(0, 1), Flight(self))  # CR = 1: the position is the trial
