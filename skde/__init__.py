@@ -5,9 +5,11 @@ from types import ModuleType
 
 from skde import _former_names
 from skde._checkpoint.reader import read_checkpoint
+from skde._core.evaluation import Evaluation
 from skde._core.trials import Trials
 from skde._errors import CheckpointError
 from skde._minimize.minimize import minimize
+from skde._run.objective import current_trial_id
 from skde._scipy.differential_evolution import differential_evolution
 from skde._scipy.method import scipy_method
 from skde.model_selection import DESearchCV
@@ -67,6 +69,7 @@ __all__ = [
     "CheckpointError",
     "CoDE",
     "DESearchCV",
+    "Evaluation",
     "Integer",
     "MDEpBX",
     "Real",
@@ -75,6 +78,7 @@ __all__ = [
     "SaNSDE",
     "ScreenedDE",
     "Trials",
+    "current_trial_id",
     "differential_evolution",
     "minimize",
     "read_checkpoint",

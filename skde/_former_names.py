@@ -11,6 +11,7 @@ from typing import Any
 #: Module -> the classes that it no longer has.
 FORMER = {
     "_checkpoint.engine": "RecordedEngine",
+    "_checkpoint.journal": "Header",
     "_core.ledger": "Brood",
     "_core.search": "Run",
     "optimizers._auto": "AutoDE",

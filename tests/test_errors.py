@@ -17,7 +17,7 @@ from skde import JADE, AutoDE, DESearchCV, Real, minimize
         (lambda: minimize(sphere, BOX, n_jobs=2), "Did you mean 'workers'"),
         (lambda: JADE(BOX, seed=2), "Did you mean 'random_state'"),
         (lambda: DESearchCV(None, {}, max_evals=2), "Did you mean 'n_iter'"),
-        (lambda: minimize(lambda x: (1.0, {"mass": 1}), BOX), "Return only the number"),
+        (lambda: minimize(lambda x: (1.0, {"mass": 1}), BOX), "skde.Evaluation"),
         (lambda: minimize(lambda x: None, BOX), "return statement"),
         (lambda: minimize(lambda x: x, BOX), "vectorized=True"),
     ],

@@ -2,15 +2,16 @@
 
 import io
 import json
+import os
 import pickle
 import shutil
 
 import joblib
 import numpy as np
 import pytest
-from data.write import RUNS, SEARCHES, cost, run, script_scorer, search, signatures
+from data.write import RUNS, SEARCHES, SPACE, cost, run, script_scorer, search, signatures
 from numpy.testing import assert_array_equal, assert_equal
-from support import BOX, OPTIMIZERS, ROOT, ROWS, Spy, Threshold, sphere
+from support import BOX, OPTIMIZERS, ROOT, ROWS, Spy, Threshold, run_python, sphere
 
 import skde
 
@@ -51,6 +52,57 @@ def test_a_run_opens_whole_and_goes_on(release, name):
     assert cost(result.x) == pytest.approx(result.fun)
     for column, values in before.items():
         assert_equal(finished(path)[column][: len(values)], values)
+
+
+def test_reading_a_run_changes_nothing(release):
+    path = release / "named.db"
+    content = path.read_bytes()
+    opt = skde.AutoDE(SPACE, random_state=0, checkpoint=path)
+    assert opt.best_value_ == opt.trials_["value"].min() and opt.n_evals_ == 12
+    assert path.read_bytes() == content
+
+
+KILLED_MIGRATION = """
+import os, shutil, signal, sqlite3, sys
+from data.write import run
+source, folder = sys.argv[1:]
+real, seen = sqlite3.connect, []
+
+def resume(last):
+    def trace(statement):
+        seen.append(statement.split()[0])
+        if len(seen) == last:
+            os.kill(os.getpid(), signal.SIGKILL)
+
+    def connect(*arguments, **options):
+        connection = real(*arguments, **options)
+        connection.execute("PRAGMA cache_size = 1")  # so that changes reach the file at once
+        connection.set_trace_callback(trace)
+        return connection
+
+    sqlite3.connect = connect
+    seen.clear()
+    run("named", shutil.copy(source, f"{folder}/{last}.db"), max_evals=20)
+
+resume(0)
+commit = seen.index("COMMIT", seen.index("INSERT"))
+for last in range(commit - 22, commit + 3, 3):
+    if not (child := os.fork()):
+        resume(last)
+    os.waitpid(child, 0)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks and kills")
+def test_a_migration_survives_a_kill_on_the_way(tmp_path):
+    source, versions = ROOT / "tests/data/0.1.0/named.db", set()
+    run_python(KILLED_MIGRATION, source, tmp_path)
+    for path in tmp_path.glob("*.db"):
+        assert_equal(finished(path)["value"][:12], finished(source)["value"])
+        versions.add(path.read_bytes()[63])  # SQLite's user_version
+        assert run("named", path, max_evals=20).nfev == 20
+        assert_equal(finished(path)["param_power"][:12], finished(source)["param_power"])
+    assert versions == {1, 2}
 
 
 @pytest.mark.filterwarnings("ignore:Resuming run")
@@ -106,7 +158,7 @@ def test_a_saved_search_names_no_private_class(cls, tmp_path):
             assert not module.startswith("skde") or (module == "skde" and name in skde.__all__)
             return super().find_class(module, name)
 
-    used = cls(BOX, pop_size=6, max_evals=2).fit(sphere)
+    used = cls(BOX, pop_size=8, max_evals=2).fit(sphere)
     fitted = search(optimizer=used, checkpoint=tmp_path / "s.db", racing=True)
     loaded = Watcher(io.BytesIO(pickle.dumps(fitted))).load()
     check_loaded(loaded, fitted.optimizer_.n_evals_, fitted.optimizer_.history_)

@@ -10,7 +10,7 @@ from typing import Any
 from skde._errors import CheckpointError
 
 APPLICATION_ID = int.from_bytes(b"skde", "big")
-FORMAT_VERSION = 1
+FORMAT_VERSION = 2
 #: Seconds to wait for a reader or another run's commit in the same file.
 BUSY_TIMEOUT = 120
 
@@ -28,6 +28,13 @@ SCHEMA = (
     """CREATE TABLE fits (
         run INTEGER NOT NULL, candidate TEXT NOT NULL, split INTEGER NOT NULL,
         result TEXT NOT NULL, PRIMARY KEY (run, candidate, split)) WITHOUT ROWID""",
+)
+#: From version 1, whose tables are those above.
+TO_VERSION_2 = (
+    "ALTER TABLE trials ADD COLUMN constraints TEXT",
+    "ALTER TABLE trials ADD COLUMN outputs TEXT",
+    "ALTER TABLE events ADD COLUMN memo TEXT",
+    "PRAGMA user_version = 2",
 )
 
 
@@ -148,15 +155,35 @@ def _create_tables(connection: sqlite3.Connection) -> None:
             for statement in SCHEMA:
                 connection.execute(statement)
             connection.execute(f"PRAGMA application_id = {APPLICATION_ID}")
-            connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
+            migrate(connection)
+
+
+def select(connection: sqlite3.Connection, query: str, *parameters: Any) -> list[dict[str, Any]]:
+    cursor = connection.execute(query, parameters)
+    names = [column[0] for column in cursor.description]
+    return [dict(zip(names, row, strict=True)) for row in cursor]
+
+
+def version_of(connection: sqlite3.Connection) -> int:
+    return connection.execute("PRAGMA user_version").fetchone()[0]
+
+
+def migrate(connection: sqlite3.Connection) -> None:
+    """Bring the tables to today's format, within the caller's transaction."""
+    if version_of(connection) < 2:
+        for statement in TO_VERSION_2:
+            connection.execute(statement)
 
 
 @contextmanager
-def transaction(connection: sqlite3.Connection, write: bool = True) -> Iterator[None]:
+def transaction(
+    connection: sqlite3.Connection, write: bool = True, commit: bool = True
+) -> Iterator[None]:
     try:
         connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
         yield
-        connection.execute("COMMIT")
+        if commit:
+            connection.execute("COMMIT")
     finally:
         if connection.in_transaction:
             connection.rollback()

@@ -7,32 +7,44 @@ differently, every stored evaluation is still used.
 
 import json
 import time
-from collections.abc import Callable, Hashable
-from numbers import Integral, Real
+from collections.abc import Callable, Hashable, Iterator
+from contextlib import contextmanager, nullcontext
+from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
 import numpy as np
 
 from skde._checkpoint.database import parsing
-from skde._checkpoint.journal import Header, Journal, Statement, hold
+from skde._checkpoint.journal import Journal, Statement, hold
+from skde._checkpoint.rows import (
+    UNFINISHED,
+    Row,
+    coordinates_in,
+    point_rows,
+    result_rows,
+    results_in,
+)
+from skde._checkpoint.runs import Header
 from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
 from skde._core.trials import Results, Trials
 from skde._typing import Floats, Ints
 
-INSERT = """INSERT INTO trials VALUES
-    (:run, :id, :coordinates, :point, :state, :value, :violation, NULL, :asked_at, :finished_at)"""
+INSERT = """INSERT INTO trials VALUES (:run, :id, :coordinates, :point, :state, :value, :violation,
+    :error, :asked_at, :finished_at, :constraints, :outputs)"""
 FINISH = """UPDATE trials SET state = :state, value = :value, violation = :violation,
-    error = :error, finished_at = :finished_at
+    error = :error, finished_at = :finished_at, constraints = :constraints, outputs = :outputs
     WHERE run = :run AND id = :id AND state = 'pending'"""
-
-_UNFINISHED = dict.fromkeys(["value", "violation", "error", "finished_at"])
+CANCEL = "UPDATE trials SET state = 'cancelled', finished_at = :now WHERE run = :run AND id = :id"
+CLAIM = "UPDATE trials SET asked_at = :now WHERE run = :run AND id = :id"
 
 Starter = Callable[[int, int | None, bool], tuple[Run, Algorithm]]
 
 
 class RecordedEngine(Engine):
+    """The run's only writer, from its first call until it is closed."""
+
     durable = True
 
     def __init__(self, path: Path, header: Header, start: Starter) -> None:
@@ -40,182 +52,216 @@ class RecordedEngine(Engine):
         start(header.seed, *header.budget)  # bad settings must not reach the file
         self.path, self.header, self._start = path, header, start
         self._journal: Journal | None = None
-        #: How many of the journal's events the memory reflects; -1 if it may differ from them.
-        self._n_applied = -1
-        self.set_budget(*header.budget)
+        #: The user's budget, which is recorded with the next trial, and the one last recorded.
+        self._budget = self._recorded_budget = header.budget
+        #: How many of the journal's events the memory reflects; None if it may differ from them.
+        self._n_applied: int | None = None
+        with self._turn():
+            pass
 
     def __getstate__(self) -> dict[str, Any]:
-        return {**vars(self), "_journal": None}
+        formerly = {"header": replace(self.header, formerly=tuple)}
+        return {**vars(self), "_journal": None, **formerly}
+
+    @contextmanager
+    def _turn(self) -> Iterator[None]:
+        """Have the right to write, and know all that the file holds."""
+        if self._journal is None:
+            self._open()
+        elif self._n_applied is None:
+            self._catch_up()
+        yield
 
     def journal(self) -> Journal:
-        """Become the writer, and catch up with whatever the file holds."""
-        if self._journal is None:
-            self._journal = Journal(self.path, self.header)
-            self.header = self._journal.header
-        if self._n_applied != self._journal.n_events:
-            try:
-                with parsing(self.path):
-                    self._replay(self._journal)
-            except BaseException:
-                self.close()
-                raise
-        return self._journal
+        with self._turn():
+            assert self._journal is not None
+            return self._journal
+
+    def _open(self) -> None:
+        self._journal = Journal(self.path, self.header, exclusive=not self.shared)
+        self.number, stored = self._journal.run, self._journal.header
+        self.header = replace(self.header, seed=stored.seed, budget=stored.budget)
+        self._catch_up()
 
     def close(self) -> None:
         if self._journal is not None:
             self._journal.close()
             self._journal = None
 
-    def _replay(self, journal: Journal) -> None:
-        self._n_applied = -1
-        super().__init__(*self._start(self.header.seed, *self.header.budget))
-        self._stored: set[Hashable] = set()
-        rows = journal.trials()
-        row_of = {row[0]: i for i, row in enumerate(rows)}
-        x = np.frombuffer(b"".join(row[1] for row in rows), "<f8")
-        x = x.reshape(len(rows), self.space.dim)
-        results = Results(*np.array([row[2:4] for row in rows], float).reshape(-1, 2).T)
-        for kind, text in journal.events():
-            data = json.loads(text)
-            if kind == "budget":
-                super().set_budget(*data)
-                continue
-            ids, at = np.array(data, np.intp), np.array([row_of[trial] for trial in data])
-            if kind == "ask":
-                super().hand_out(len(ids), stored=x[at])
-            elif kind == "probe":
-                super().probe(x[at])
-            elif kind == "add":
-                super().add(x[at], results.take(at))
-                self._stored.update(self._keys(x[at], results.take(at)))
-            elif kind == "cancel":
-                super().cancel(ids)
-            else:
-                super().tell(ids, results.take(at), evaluated=kind == "tell")
-        # Results that were kept and never told.
-        kept = [
-            i for i in self.ledger.pending(self.space.dim)[0] if rows[row_of[i]][4] != "pending"
-        ]
-        if kept:
-            journal.append("tell", np.array(kept).tolist())
-            super().tell(np.array(kept), results.take([row_of[trial] for trial in kept]))
-        self.unclaim_pending()
-        self._n_applied = journal.n_events
+    # Reading
 
-    def _commit(self, kind: str, data: Any, statement: Statement | None = None) -> None:
+    def _catch_up(self) -> None:
         assert self._journal is not None
+        first, self._n_applied = self._n_applied, None
         try:
-            self._journal.append(kind, data, statement)
+            held = self._journal.commit_held()
+            with parsing(self.path):
+                if first is None:
+                    super().__init__(*self._start(self.header.seed, *self.header.budget))
+                    self._recorded_budget = self.header.budget
+                    self._stored: set[Hashable] = set()
+                events, rows = self._journal.read(first or 0)
+                self._replay(events, rows)
+            self._n_applied = (first or 0) + len(events)
+            if (events or held) and (held or not self.shared):
+                self._tell_kept()
+            if events and not self.shared:
+                self.unclaim_pending()
         except BaseException:
-            self.close()  # only the file knows whether the commit went through
+            self._n_applied = None
+            self.close()
             raise
 
+    def _replay(self, events: list[Row], rows: list[Row]) -> None:
+        row_of = {row["id"]: i for i, row in enumerate(rows)}
+        x, results = coordinates_in(rows, self.space.dim), results_in(rows)
+        super().set_budget(*self._recorded_budget)
+        with self.run.novelty.knowing(x):
+            for event in events:
+                kind, data = event["kind"], event["data"]
+                if kind == "budget":
+                    super().set_budget(*data)
+                    self._recorded_budget = (data[0], data[1])
+                else:
+                    at = np.array([row_of[trial] for trial in data], np.intp)
+                    self._apply(kind, np.array(data, np.intp), x[at], results, at)
+                if event["memo"]:
+                    self.algorithm.recall(json.loads(event["memo"]))
+        super().set_budget(*self._budget)
+        pending = [i for i in self.ledger.pending(self.space.dim)[0].tolist() if i in row_of]
+        times = np.array([rows[row_of[trial]]["asked_at"] for trial in pending], float)
+        self.ledger.stamp(np.array(pending, np.intp), times)
+
+    def _apply(self, kind: str, ids: Ints, x: Floats, results: Results, at: Ints) -> None:
+        if kind == "ask":
+            super().hand_out(len(ids), stored=x)
+        elif kind == "probe":
+            super().probe(x)
+        elif kind == "add":
+            super().add(x, results.take(at))
+            self._stored.update(self._keys(x, results.take(at)))
+        elif kind == "cancel":
+            super().cancel(ids)
+        elif kind == "retry":
+            self.failed.update(zip(ids.tolist(), x, strict=True))
+            super().retry(ids)
+        elif kind == "claim":
+            super()._claim(ids)
+        elif kind == "release":
+            self.unclaimed |= dict.fromkeys(ids.tolist())
+        else:
+            super().tell(ids, results.take(at), evaluated=kind == "tell")
+
+    def _tell_kept(self) -> None:
+        assert self._journal is not None
+        if rows := self._journal.finished_among(self.ledger.pending(self.space.dim)[0].tolist()):
+            ids = np.array([row["id"] for row in rows])
+            with self._recording("tell", ids):
+                super().tell(ids, results_in(rows))
+
+    # Writing
+
+    @contextmanager
+    def _recording(self, kind: str, ids: Ints, *statements: Statement) -> Iterator[None]:
+        """Commit an event, and then let the memory follow."""
+        assert self._journal is not None and self._n_applied is not None
+        step, breeds = self._n_applied, kind == "ask"
+        events: list[Any] = [(kind, ids.tolist(), self.algorithm.memo() if breeds else None)]
+        if breeds and self._budget != self._recorded_budget:
+            events.insert(0, ("budget", self._budget, None))
+        self._n_applied = None
+        try:
+            self._journal.append(step, events, *statements)
+        except BaseException:
+            self._n_applied = None if breeds else step
+            self.close()  # only the file knows whether the commit went through
+            raise
+        self._recorded_budget = self._budget if breeds else self._recorded_budget
+        yield
+        self._n_applied = step + len(events)
+
     def set_budget(self, budget: int | None, open_ended: bool = False) -> None:
-        self.journal()
-        if (budget, open_ended) != (self.run.budget, self.run.open_ended):
-            self._commit("budget", [budget, open_ended])
-            super().set_budget(budget, open_ended)
-            self._n_applied += 1
+        self._budget = (budget, open_ended)
+        super().set_budget(budget, open_ended)
 
     def ask(self, n: int | None = None) -> Trials:
-        self.journal()
-        return super().ask(n)
+        with self._turn():
+            return super().ask(n)
 
     def hand_out(self, n: int | None, stored: Floats | None = None) -> tuple[Ints, Floats]:
-        n_applied, self._n_applied = self._n_applied, -1
+        step, self._n_applied = self._n_applied, None
         ids, x = super().hand_out(n, stored)
+        self._n_applied = step
         if len(ids):
-            self._commit_pending("ask", ids, x)
-        self._n_applied = n_applied + bool(len(ids))
+            with self._recording("ask", ids, self._pending(ids, x)):
+                pass
         return ids, x
 
+    def _claim(self, ids: Ints) -> None:
+        with (
+            self._recording("claim", ids, (CLAIM, _stamped(ids)))
+            if self.shared and len(ids)
+            else nullcontext()
+        ):
+            super()._claim(ids)
+
     def probe(self, x: Floats) -> Trials:
-        self.journal()
-        self._commit_pending("probe", self.ledger.next_id + np.arange(len(x)), x)
-        trials = super().probe(x)
-        self._n_applied += 1
-        return trials
+        with self._turn():
+            ids = self.ledger.next_id + np.arange(len(x))
+            with self._recording("probe", ids, self._pending(ids, x)):
+                return super().probe(x)
 
-    def _commit_pending(self, kind: str, ids: Ints, x: Floats) -> None:
-        rest = _UNFINISHED | {"state": "pending", "asked_at": time.time()}
-        self._commit(kind, ids.tolist(), (INSERT, [p | rest for p in self._point_rows(ids, x)]))
-
-    def _point_rows(self, ids: Ints, x: Floats, points: Any = None) -> list[dict[str, Any]]:
-        texts: list[str | None] = [None] * len(x)
-        if self.space.named:
-            texts = [json.dumps(readable(point)) for point in points or self.space.decode(x)]
-        rows = zip(ids.tolist(), map(bytes, x.astype("<f8")), texts, strict=True)
-        return [{"id": i, "coordinates": blob, "point": text} for i, blob, text in rows]
+    def _pending(self, ids: Ints, x: Floats) -> Statement:
+        rest = UNFINISHED | {"state": "pending", "asked_at": time.time()}
+        return INSERT, [row | rest for row in point_rows(self.space, ids, x)]
 
     def tell(self, ids: Ints, results: Results, evaluated: bool = True) -> None:
-        self.journal()
-        if not self.ledger.locate(ids):
-            return
-        rows = _result_rows(ids, results)
-        self._commit("tell" if evaluated else "reject", ids.tolist(), (FINISH, rows))
-        super().tell(ids, results, evaluated)
-        self._n_applied += 1
+        with self._turn():
+            if self.ledger.locate(ids):
+                rows = result_rows(ids, results, time.time())
+                with self._recording("tell" if evaluated else "reject", ids, (FINISH, rows)):
+                    super().tell(ids, results, evaluated)
 
     def keep(self, ids: Ints, results: Results) -> None:
-        hold(self.path, self.header, (FINISH, _result_rows(ids, results)))
-        if self._journal is None:
-            self._n_applied = -1  # the next replay tells them
-        else:
+        hold(self.path, self.header, (FINISH, result_rows(ids, results, time.time())))
+        if self._journal is not None and not self.shared:
             self._journal.commit_held()
 
     def cancel(self, ids: Ints) -> None:
-        self.journal()
-        if self.ledger.locate(ids):
-            rest = _UNFINISHED | {"state": "cancelled", "finished_at": time.time()}
-            self._commit("cancel", ids.tolist(), (FINISH, [rest | {"id": i} for i in ids.tolist()]))
-            super().cancel(ids)
-            self._n_applied += 1
+        with self._turn():
+            if self.ledger.locate(ids):
+                with self._recording("cancel", ids, (CANCEL, _stamped(ids))):
+                    super().cancel(ids)
+
+    def retry(self, ids: Ints) -> None:
+        with self._turn():
+            if len(ids):
+                new = self._pending(
+                    self.ledger.next_id + np.arange(len(ids)), self._failed_points(ids)
+                )
+                with self._recording("retry", ids, (CANCEL, _stamped(ids)), new):
+                    super().retry(ids)
 
     def add(self, x: Floats, results: Results, points: Any = None) -> None:
         """Skip the results that were stored before: a script that is run again adds them again."""
-        self.journal()
-        new = np.flatnonzero([key not in self._stored for key in self._keys(x, results)])
-        if len(new):
+        with self._turn():
+            new = np.flatnonzero([key not in self._stored for key in self._keys(x, results)])
+            if not len(new):
+                return
             x, results, points = x[new], results.take(new), points and [points[i] for i in new]
             ids = -1 - self.n_added - np.arange(len(x))
-            pairs = zip(self._point_rows(ids, x, points), _result_rows(ids, results), strict=True)
-            rows = [point | result | {"asked_at": None} for point, result in pairs]
-            self._commit("add", ids.tolist(), (INSERT, rows))
-            super().add(x, results, points)
-            self._stored.update(self._keys(x, results))
-            self._n_applied += 1
+            parts = point_rows(self.space, ids, x, points), result_rows(ids, results, time.time())
+            rows = [
+                point | result | {"asked_at": None} for point, result in zip(*parts, strict=True)
+            ]
+            with self._recording("add", ids, (INSERT, rows)):
+                super().add(x, results, points)
+                self._stored.update(self._keys(x, results))
 
     def _keys(self, x: Floats, results: Results) -> list[Hashable]:
         numbers = np.column_stack([results.values, results.total_violations()]) + 0.0
         return list(zip(self.space.keys(x), map(repr, numbers.tolist()), strict=True))
 
 
-def _result_rows(ids: Ints, results: Results) -> list[dict[str, Any]]:
-    values, violations, errors = results.values, results.total_violations(), results.errors
-    feasible = np.where((values < np.inf) & (violations == 0), "complete", "failed")
-    states = np.where((violations > 0) & (violations < np.inf), "infeasible", feasible)
-    texts = [error and error.encode(errors="replace").decode() for error in errors or ()]
-    columns = {
-        "id": ids.tolist(),
-        "state": states.tolist(),
-        "value": values.tolist(),
-        "violation": violations.tolist(),
-        "error": texts or [None] * len(ids),
-        "finished_at": [time.time()] * len(ids),
-    }
-    return [dict(zip(columns, row, strict=True)) for row in zip(*columns.values(), strict=True)]
-
-
-def readable(point: dict[str, Any]) -> dict[str, Any]:
-    """Keep numbers, text, booleans and None; any other choice is stored as its repr."""
-    return {name: _readable_value(value) for name, value in point.items()}
-
-
-def _readable_value(value: Any) -> Any:
-    if value is None or isinstance(value, bool | str):
-        return value
-    if isinstance(value, np.bool_):
-        return bool(value)
-    if isinstance(value, Real):
-        return int(value) if isinstance(value, Integral) else float(value)
-    return repr(value)
+def _stamped(ids: Ints) -> list[Row]:
+    return [{"id": trial, "now": time.time()} for trial in ids.tolist()]

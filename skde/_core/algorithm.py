@@ -2,12 +2,13 @@
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass, field
+from typing import Any, NamedTuple
 
 import numpy as np
 
 from skde._core.ledger import Generation, Ledger
 from skde._core.novelty import Novelty
-from skde._core.population import Population
+from skde._core.population import Observed, Population
 from skde._typing import Floats, Rows
 from skde.space._base import Space
 
@@ -23,9 +24,13 @@ class Run:
     starts: Floats
     #: True if `budget` is only a cap on a run that ends when it converges.
     open_ended: bool = False
+    #: Whether a point's value differs from one evaluation to the next.
+    noisy: bool = False
     n_evals: int = 0
     #: Trials found infeasible before the objective was called.
     n_rejected: int = 0
+    #: In a replay, the coordinates that the next trial had. They replace whatever is bred.
+    stored: Floats | None = None
     ledger: Ledger = field(default_factory=Ledger)
     novelty: Novelty = field(init=False)
 
@@ -47,6 +52,12 @@ class Run:
         if self.budget is None or not self.n_rejected:
             return self.n_evals
         return self.progress * self.budget
+
+
+class Estimate(NamedTuple):
+    x: Floats
+    value: float
+    stderr: float
 
 
 class Algorithm(ABC):
@@ -74,6 +85,27 @@ class Algorithm(ABC):
         """Return the adapted parameters, for the history."""
         return {}
 
+    def forget(self, x: Floats) -> None:  # noqa: B027 - most have learned nothing from a failure
+        """These points failed for a reason that has passed, and will be tried again."""
+
+    def estimate(self) -> Estimate | None:
+        """Return the point to recommend, if that is not simply the one with the best value."""
+        return None
+
+    def memo(self) -> Any:
+        """Return JSON values that hold all that `propose` changes, if it is slow to repeat.
+
+        A replay then sets `run.stored`, and gives each memo to `recall`.
+        """
+        return None
+
+    def recall(self, memo: Any) -> None:  # noqa: B027 - only those with a memo
+        pass
+
 
 def results_of(generation: Generation, rows: Rows) -> Population:
-    return Population(generation.x[rows], generation.values[rows], generation.violations[rows])
+    results = Population(generation.x[rows], generation.values[rows], generation.violations[rows])
+    if not generation.constraints:
+        return results
+    told = np.arange(len(generation.x))[rows].tolist()
+    return Observed.of(results, [generation.constraints.get(row) for row in told])

@@ -2,17 +2,20 @@
 
 import copy
 import math
+import time
+from itertools import islice
 from typing import Any, NamedTuple
 
 import numpy as np
 
-from skde._core.algorithm import Algorithm, Run
+from skde._core.algorithm import Algorithm, Estimate, Run, results_of
 from skde._core.history import History
 from skde._core.ledger import CLOSED, TOLD, Generation
 from skde._core.memory import check_fits_in_memory
-from skde._core.population import Population, ranking
+from skde._core.population import Observed, Population, ranking
+from skde._core.trial_log import Entry, TrialLog
 from skde._core.trials import Results, Trials
-from skde._typing import Floats, Ints, Rows
+from skde._typing import Floats, Ints, Mask, Rows
 
 
 class Best(NamedTuple):
@@ -26,15 +29,30 @@ class Best(NamedTuple):
     point: Any = None
 
 
+class _Adopter(NamedTuple):
+    """Gives an algorithm the results of trials that it did not breed."""
+
+    algorithm: Algorithm
+
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        self.algorithm.adopt(results_of(generation, rows))
+
+
 class Engine:
     #: Whether each result is stored as it is told.
     durable = False
+    #: Whether other processes work on the same run.
+    shared = False
 
     def __init__(self, run: Run, algorithm: Algorithm) -> None:
         self.run, self.algorithm = run, algorithm
         self.space, self.ledger = run.space, run.ledger
         self.best = Best()
         self.history = History()
+        self.log = TrialLog(self.space.dim)
+        #: The coordinates of the latest failed trials, by id.
+        self.failed: dict[int, Floats] = {}
+        self._estimate: tuple[Any, Estimate | None] = (None, None)
         self.n_added = 0
         #: Pending ids that no one is working on, to be handed out before any new trial.
         self.unclaimed: dict[int, None] = {}
@@ -66,10 +84,14 @@ class Engine:
             ids, x = self.ledger.pending(self.space.dim)
             again = np.flatnonzero(np.isin(ids, list(self.unclaimed)))[:n]
             new_ids, new_x = self.hand_out(0 if n is None else n - len(again))
-            for trial in ids[again].tolist():
-                del self.unclaimed[trial]
+            self._claim(ids[again])
             ids, x = np.concatenate([ids[again], new_ids]), np.concatenate([x[again], new_x])
         return Trials(ids, self.space.decode(x))
+
+    def _claim(self, ids: Ints) -> None:
+        for trial in ids.tolist():
+            self.unclaimed.pop(trial, None)
+        self.ledger.stamp(ids, np.full(len(ids), time.time()))
 
     def hand_out(self, n: int | None, stored: Floats | None = None) -> tuple[Ints, Floats]:
         """Serve `n` new trials, or the rest of a generation. `stored` replaces what is bred."""
@@ -79,6 +101,7 @@ class Engine:
             check_fits_in_memory("n", wanted, self.space.dim)
         while (served := self.ledger.next_id - first_id) < wanted:
             if not self.ledger.n_queued:
+                self.run.stored = None if stored is None else stored[served : served + 1]
                 self._breed()
             x = self.ledger.peek(int(min(wanted - served, self.ledger.n_queued)))
             n_new = self.run.novelty.make_distinct(x, self.run.rng)
@@ -117,17 +140,31 @@ class Engine:
         if not groups:
             return
         values, violations = _mark_failures(results)
+        now, all_usable = time.time(), values is results.values
         for generation, rows, positions in groups:
             generation.values[rows], generation.violations[rows] = (
                 values[positions],
                 violations[positions],
             )
             self.ledger.resolve(generation, rows, TOLD)
+            best, own = (
+                self.best,
+                results if isinstance(positions, slice) else results.take(positions),
+            )
             self._note_best(generation, rows, ids[positions])
+            own = Results(own.values.copy(), *own[1:])  # the function may use its array again
+            entry = Entry(
+                ids[positions].copy(), generation.x[rows], own, generation.asked_at[rows], now
+            )
+            self.log.append(entry, self.best is not best)
+            if own.constraints is not None:
+                numbers = np.arange(len(generation.x))[rows].tolist()
+                generation.constraints.update(zip(numbers, own.constraints, strict=True))
+            if evaluated and not all_usable:
+                self._note_failures(entry, violations[positions] == np.inf)
             if generation.owner is None:
-                self.probed.update(
-                    zip(map(bytes, generation.x[rows]), values[positions], strict=True)
-                )
+                usable = np.where(violations[positions] == 0, values[positions], np.inf)
+                self.probed.update(zip(map(bytes, generation.x[rows]), usable, strict=True))
         if evaluated:
             self.run.n_evals += len(ids)
         else:
@@ -137,6 +174,35 @@ class Engine:
 
     def keep(self, ids: Ints, results: Results) -> None:
         """See that finished results which cannot be told yet are not lost. Memory needs no help."""
+
+    def _note_failures(self, entry: Entry, failed: Mask) -> None:
+        self.failed.update(zip(entry.ids[failed].tolist(), entry.x[failed], strict=True))
+        for trial in list(islice(self.failed, max(0, len(self.failed) - self.log.limit))):
+            del self.failed[trial]
+
+    def retry(self, ids: Ints) -> None:
+        """Cancel failed trials, and put their points first in line under new ids."""
+        if not len(ids):
+            return
+        generation = Generation(self._failed_points(ids))
+        generation.owner = _Adopter(self.algorithm)
+        self.ledger.settle(everything=True)
+        self.algorithm.forget(generation.x)
+        self.run.n_evals -= len(ids)
+        for trial in ids.tolist():
+            del self.failed[trial]
+        self.log.append(Entry(ids, generation.x, None, None, time.time()))
+        self.ledger.enqueue(generation)
+        self.ledger.serve(len(ids))
+        self.unclaimed |= dict.fromkeys(range(generation.first_id, self.ledger.next_id))
+
+    def _failed_points(self, ids: Ints) -> Floats:
+        if len(set(ids.tolist()) & self.failed.keys()) < len(ids):
+            raise ValueError(
+                "Only failed trials can be tried again, each once; those are "
+                f"{list(self.failed)!s:.200}, and got {ids.tolist()!s:.200}. Nothing was changed."
+            )
+        return np.array([self.failed[trial] for trial in ids.tolist()])
 
     def _note_best(self, generation: Generation, rows: Rows, ids: Ints) -> None:
         values, violations = generation.values[rows], generation.violations[rows]
@@ -155,22 +221,28 @@ class Engine:
         self.ledger.settle(everything=False)
 
     def cancel(self, ids: Ints) -> None:
-        for generation, rows, _ in self.ledger.locate(ids):
+        for generation, rows, positions in self.ledger.locate(ids):
             generation.violations[rows] = np.inf
             self.run.novelty.forget(generation.x[rows])
             self.ledger.resolve(generation, rows, CLOSED)
+            entry = ids[positions], generation.x[rows], None, generation.asked_at[rows]
+            self.log.append(Entry(*entry, time.time()))
         self._close(ids)
 
     def add(self, x: Floats, results: Results, points: Any = None) -> None:
         if not len(x):
             return
         added = Population(x, *_mark_failures(results))
+        if results.constraints is not None:
+            added = Observed.of(added, results.constraints)
+        ids, best = -1 - self.n_added - np.arange(len(x)), self.best
         self.n_added += len(x)
         self.run.novelty.note_added(x, np.where(added.violations, np.inf, added.values))
         i = added.order()[0]
         result = (float(added.violations[i]), float(added.values[i]))
         if result < self.best[:2] and result[0] < math.inf:
             self.best = Best(*result, -1, x[i].copy(), points and dict(points[i]))
+        self.log.append(Entry(ids, x, results, None, time.time()), self.best is not best)
         self.algorithm.adopt(added)
 
     def resume_counts(self, history: dict[str, np.ndarray]) -> None:
@@ -182,23 +254,52 @@ class Engine:
         """Hand the pending trials out again: whoever had them is gone."""
         self.unclaimed = dict.fromkeys(self.ledger.pending(self.space.dim)[0].tolist())
 
+    def reclaim(self, older_than: float) -> Ints:
+        """Hand out again the trials that have been pending for so many seconds."""
+        ids = self._overdue(older_than)
+        self.unclaimed |= dict.fromkeys(ids.tolist())
+        return ids
+
+    def _overdue(self, seconds: float) -> Ints:
+        ids = self.ledger.pending(self.space.dim)[0]
+        old = self.ledger.asked_at(ids) <= time.time() - seconds
+        return ids[old & ~np.isin(ids, list(self.unclaimed))]
+
+    def refresh(self) -> None:
+        """Learn what other processes have done."""
+
     def close(self) -> None:
         """Release what the engine holds outside memory."""
 
+    def estimate(self) -> Estimate | None:
+        """Return what a run on a noisy function recommends."""
+        known = (self.run.n_evals, self.n_added)
+        if self.run.noisy and self.best.violation == 0 and self._estimate[0] != known:
+            self._estimate = known, self._settled().estimate()
+        return self._estimate[1]
+
+    def recommended(self) -> Best:
+        estimate = self.estimate()
+        return self.best if estimate is None else Best(0.0, estimate.value, -1, estimate.x)
+
     def best_point(self) -> Any:
-        if self.best.point is not None:
-            return dict(self.best.point)
-        return None if self.best.x is None else self.space.decode(self.best.x[None])[0]
+        best = self.recommended()
+        if best.point is not None:
+            return dict(best.point)
+        return None if best.x is None else self.space.decode(best.x[None])[0]
 
     def population(self) -> Population:
         """Return the members as they stand once every result told so far has met its parent."""
+        return self._settled().population
+
+    def _settled(self) -> Algorithm:
         if not any(generation.n_told for generation in self.ledger.generations):
-            return self.algorithm.population
+            return self.algorithm
         # Selection waits for a whole generation, so look ahead on a copy.
         shared = {id(part): part for part in (self.run, self.space)}
         algorithm, ledger = copy.deepcopy((self.algorithm, self.ledger), shared)
         ledger.settle(everything=True)
-        return algorithm.population
+        return algorithm
 
 
 def _mark_failures(results: Results) -> tuple[Floats, Floats]:

@@ -1,5 +1,6 @@
 """Which trials are out, and which results have yet to be used."""
 
+import time
 from bisect import bisect_right
 from operator import attrgetter
 from typing import Any
@@ -28,6 +29,9 @@ class Generation:
         self.status = np.zeros(len(x), np.int8)
         self.values, self.violations = np.empty(len(x)), np.zeros(len(x))
         self.values.fill(np.inf)
+        self.asked_at = np.empty(len(x))
+        #: By row, the signed values of the constraints, where they were told.
+        self.constraints: dict[int, Floats | None] = {}
 
     @property
     def n_queued(self) -> int:
@@ -69,6 +73,7 @@ class Ledger:
     def serve(self, n: int) -> None:
         generation = self.generations[-1]
         generation.status[generation.n_served : generation.n_served + n] = PENDING
+        generation.asked_at[generation.n_served : generation.n_served + n] = time.time()
         generation.n_served += n
         generation.n_pending += n
         self.n_pending += n
@@ -81,6 +86,16 @@ class Ledger:
             ids.append(generation.first_id + rows)
             x.append(generation.x[rows])
         return np.concatenate(ids), np.concatenate(x)
+
+    def asked_at(self, ids: Ints) -> Floats:
+        times = np.empty(len(ids))
+        for generation, rows, positions in self.locate(ids):
+            times[positions] = generation.asked_at[rows]
+        return times
+
+    def stamp(self, ids: Ints, times: Floats) -> None:
+        for generation, rows, positions in self.locate(ids):
+            generation.asked_at[rows] = times[positions]
 
     def locate(self, ids: Ints) -> list[tuple[Generation, Rows, Rows]]:
         """Return (generation, its rows, positions in `ids`), having checked that all are out."""

@@ -2,7 +2,8 @@
 
 import math
 from collections import OrderedDict
-from collections.abc import Hashable
+from collections.abc import Hashable, Iterator
+from contextlib import contextmanager
 
 import numpy as np
 
@@ -26,20 +27,38 @@ class Novelty:
         self._size = space.size
         #: The value of each added point; inf if it failed or is infeasible.
         self._added: dict[Hashable, float] = {}
+        self._known: dict[bytes, Hashable] = {}
+        self._repeats = False
 
     @property
     def n_untried(self) -> float:
         return self._size - len(self._seen)
 
+    @contextmanager
+    def knowing(self, x: Floats) -> Iterator[None]:
+        """Make these points' keys in one go, since a distribution is slow to give one value."""
+        if self.enabled:
+            self._known = dict(zip(map(bytes, x), self.space.keys(x), strict=True))
+        try:
+            yield
+        finally:
+            self._known = {}
+
+    def _keys(self, x: Floats) -> list[Hashable]:
+        if self._known and all(bytes(point) in self._known for point in x):
+            return [self._known[bytes(point)] for point in x]
+        return self.space.keys(x)
+
     def allow_repeats(self) -> None:
-        self.enabled, self._size = False, math.inf
+        self.enabled, self._size, self._repeats = False, math.inf, True
 
     def is_new(self, key: Hashable) -> bool:
         return key not in self._seen and key not in self._added
 
     def note_added(self, x: Floats, values: Floats) -> None:
         self.remember(x)
-        self._added.update(zip(self.space.keys(x), values.tolist(), strict=True))
+        if not self._repeats:
+            self._added.update(zip(self._keys(x), values.tolist(), strict=True))
 
     def added_values(self, x: Floats) -> Floats:
         """Return the values with which these points were added; NaN for those that were not."""
@@ -49,12 +68,12 @@ class Novelty:
 
     def remember(self, x: Floats) -> None:
         if self.enabled:
-            for key in self.space.keys(x):
+            for key in self._keys(x):
                 self._remember(key)
 
     def forget(self, x: Floats) -> None:
         if self.enabled:
-            for key in self.space.keys(x):
+            for key in self._keys(x):
                 self._seen.pop(key, None)
 
     def _remember(self, key: Hashable) -> None:
@@ -69,7 +88,7 @@ class Novelty:
         """
         if not (self.enabled or self._added):
             return len(x)
-        for row, key in enumerate(self.space.keys(x)):
+        for row, key in enumerate(self._keys(x)):
             if not self.is_new(key):
                 found = self._find_untried(x[row], rng)
                 if found is None:

@@ -4,6 +4,8 @@ A result is a (violation, value) pair, ordered in that sequence: feasible first,
 violation, then the smaller value. A failed or missing result is (inf, inf).
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from skde._typing import Floats, Ints, Mask, Rows
@@ -69,3 +71,32 @@ class Population:
         order = (self + added).order()
         kept, dropped = order[: len(self)], order[len(self) :]
         self[dropped[dropped < len(self)]] = added[kept[kept >= len(self)] - len(self)]
+
+
+class Observed(Population):
+    """Results that also keep each constraint's signed value: (n, m), with NaN where unknown."""
+
+    def __init__(self, results: Population, constraints: Floats) -> None:
+        super().__init__(results.x, results.values, results.violations)
+        self.constraints = constraints
+
+    @classmethod
+    def of(cls, results: Population, rows: Sequence[Floats | None] = ()) -> "Observed":
+        if isinstance(results, Observed):
+            return results
+        width = max((len(row) for row in rows if row is not None), default=0)
+        constraints = np.full((len(results), width), np.nan)
+        for i, row in enumerate(rows):
+            if row is not None and len(row) == width:
+                constraints[i] = row
+        return cls(results, constraints)
+
+    def __getitem__(self, rows: Rows | Mask) -> "Observed":
+        return Observed(super().__getitem__(rows), self.constraints[rows])
+
+    def __add__(self, other: Population) -> "Observed":
+        """Where their numbers of constraints differ, the later one holds."""
+        parts = [self.constraints, Observed.of(other).constraints]
+        width = parts[1].shape[1] or parts[0].shape[1]
+        parts = [p if p.shape[1] == width else np.full((len(p), width), np.nan) for p in parts]
+        return Observed(super().__add__(other), np.concatenate(parts))

@@ -55,14 +55,27 @@ class Trials:
 
 
 class Results(NamedTuple):
+    """Of several trials. The lists are None where no trial has an entry."""
+
     values: Floats
+    #: Each trial's total.
     violations: Floats | None = None
     #: Why evaluations failed.
     errors: Sequence[str | None] | None = None
+    #: Each trial's signed value of each constraint.
+    constraints: Any = None
+    outputs: Sequence[Any] | None = None
+
+    @classmethod
+    def of(cls, values: Floats, constraints: Sequence[Floats | None]) -> "Results":
+        if all(row is None or not len(row) for row in constraints):
+            return cls(values)
+        totals = [0.0 if row is None else np.maximum(row, 0).sum() for row in constraints]
+        return cls(values, np.array(totals), constraints=constraints)
 
     def total_violations(self) -> Floats:
         return np.zeros(len(self.values)) if self.violations is None else self.violations
 
     def take(self, rows: Any) -> "Results":
-        errors = self.errors and [self.errors[row] for row in rows]
-        return Results(self.values[rows], self.total_violations()[rows], errors)
+        lists = (None if own is None else [own[row] for row in rows] for own in self[2:])
+        return Results(self.values[rows], self.total_violations()[rows], *lists)

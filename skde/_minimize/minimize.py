@@ -16,9 +16,10 @@ from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
 from skde._run.workers import Workers
-from skde.optimizers._base import Optimizer, added_before_running, start_engine
+from skde.optimizers._base import Optimizer
 from skde.optimizers._inputs import Added
 from skde.optimizers._registry import resolve_optimizer
+from skde.optimizers._start import added_before_running, start_engine, trials_of
 from skde.space._base import Space
 from skde.space._box import Box
 from skde.space._parse import make_space
@@ -57,7 +58,7 @@ def minimize(
     Parameters
     ----------
     func : callable
-        ``func(x, *args)`` returns a number; NaN or +inf where it has none.
+        ``func(x, *args)`` returns a number, NaN or +inf where it has none, or an `Evaluation`.
     bounds : sequence of (low, high), Bounds or dict
         Finite bounds; equal ones fix a variable. A `skde.benchmarks` problem brings its own.
     method : str or optimizer, default="auto"
@@ -82,7 +83,8 @@ def minimize(
         `StopIteration`.
     constraints : LinearConstraint, NonlinearConstraint, Bounds, dict, or a list of them
         They are evaluated first, and `func` never sees an infeasible point. Such points spend no
-        budget, but the run ends after ``10 * max_evals + 2000`` of them.
+        budget, but the run ends after ``10 * max_evals + 2000`` of them. **So they must be cheap.**
+        If they come from the simulation, return them in an `Evaluation` instead.
     eq_tol : float, default=1e-6
         How far an equality may be off and still hold.
     integrality : array-like of bool, optional
@@ -107,7 +109,8 @@ def minimize(
     -------
     result : scipy.optimize.OptimizeResult
         `x`, `fun`, `nfev`, `nit`, `success`, `message`, `population`, `population_energies` and
-        `history` (as `Optimizer.history_`); with constraints, also `maxcv` and `constr`. Ctrl-C
+        `history` (as `Optimizer.history_`); with constraints, also `maxcv` and `constr`; and if
+        `func` gave violations or outputs, `trials` (as `Optimizer.trials_`). Ctrl-C
         returns the best so far with a warning, `success=False` and `interrupted=True`.
 
     Examples
@@ -150,13 +153,15 @@ def minimize(
         ) as driver:
             reason = driver.run()
             finished = reason in (Reason.BUDGET, Reason.CAP, Reason.CONVERGED)
-            if polish and finished and engine.best.x is not None:
+            if polish and finished and engine.best.x is not None and not engine.ledger.n_pending:
                 Polisher(driver, limits, total).run()
     except KeyboardInterrupt:
         warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=3)
         reason = Reason.INTERRUPTED
     result = final_result(engine, reason, limits)
     result.update(history=engine.history.columns(), interrupted=reason is Reason.INTERRUPTED)
+    if engine.log.detailed:
+        result.trials = trials_of(engine)
     return result
 
 

@@ -22,7 +22,9 @@ class Result(OptimizeResult):
 
     def __repr__(self) -> str:
         short = {name: f"<{len(self.population)} members>" for name in self if "population" in name}
-        short |= {"history": f"<{len(self.history)} columns>"} if "history" in self else {}
+        short |= {
+            name: f"<{len(self[name])} columns>" for name in self.keys() & {"history", "trials"}
+        }
         return repr(OptimizeResult(self | short))
 
     def __reduce__(self) -> tuple[Any, ...]:
@@ -50,6 +52,8 @@ def snapshot(engine: Engine) -> OptimizeResult:
 def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> OptimizeResult:
     result = snapshot(engine)
     result.update(constraints.report(result.x), success=reason in SUCCESSES, message=reason.value)
+    if engine.log.detailed and engine.best.violation < math.inf and not result.get("maxcv"):
+        result.maxcv = engine.best.violation
     if engine.best.violation > 0:
         problem = "No evaluation gave a value: all were NaN, infinite or unfinished."
         if engine.best.violation < math.inf:

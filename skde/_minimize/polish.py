@@ -27,7 +27,7 @@ class Polisher:
         # A resumed polish starts where the first did, and finds its evaluations remembered.
         best = engine.best_before_probes or engine.best
         self.start = self.space.snap(best.x[None])[0]
-        engine.probed.setdefault(self.start.tobytes(), best.value)
+        engine.probed.setdefault(self.start.tobytes(), np.inf if best.violation else best.value)
 
     def whole(self, free_values: Floats) -> Floats:
         x = self.start.copy()

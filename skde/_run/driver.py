@@ -9,10 +9,11 @@ from typing import Any, Self
 import numpy as np
 
 from skde._core.engine import Engine
+from skde._core.evaluation import Evaluation
 from skde._core.trials import Results, Trials
 from skde._errors import CheckpointError
 from skde._run.mapping import map_points
-from skde._run.objective import Objective, as_number
+from skde._run.objective import BadOutputs, Objective, as_number, result_of, trial_id
 from skde._run.plans import Batch, Stream, Window
 from skde._run.pools import InlinePool
 from skde._run.progress import Progress
@@ -77,6 +78,8 @@ class Driver:
             known = error in self.failures or len(self.failures) < 100
             self.failures[error if known else "other errors"] += 1
         self.progress.show(self.engine.run.n_evals, self.engine.best.value)
+        if isinstance(results, BadOutputs):
+            raise results.error
 
     def run(self) -> Reason:
         engine = self.engine
@@ -85,14 +88,20 @@ class Driver:
             self.stopping.check(engine) if len(engine.history) and not engine.unclaimed else None
         )
         windowed = self.workers.batch_size == "workers" and not self.objective.vectorized
+        # Among other processes no order is fixed, so nothing is gained by waiting for one.
+        in_order = self.workers.executor is None and not engine.shared
         if reason is None and (
             self.workers.executor is not None or (windowed and self.pool.size > 1)
         ):
-            with closing(Window(self) if self.workers.executor is None else Stream(self)) as stream:
+            with closing(Window(self) if in_order else Stream(self)) as stream:
                 self.scheduler.run(stream)
-            reason = stream.reason or (None if engine.done else Reason.TIME)
+            reason = stream.reason or (
+                Reason.TIME if self.stopping.time_left() <= 0 and not engine.done else None
+            )
         while reason is None and not engine.done:
-            self.evaluate(engine.ask(self._round_size()), adjustable=True)
+            if not len(trials := engine.ask(self._round_size())):
+                break  # other processes hold the rest of the budget
+            self.evaluate(trials, adjustable=True)
             reason = self.stopping.after_round(engine)
         return reason or why_done(engine)
 
@@ -120,39 +129,44 @@ class Driver:
         if not len(trials):
             return
         if callable(self.workers.n_jobs):
-            self._evaluate_by_map(self.workers.n_jobs, trials)
+            mapped = map_points(self.workers.n_jobs, objective, trials)
+            self.report_all(zip(trials.ids[:, None], mapped, strict=True))
         elif not isinstance(self.pool, InlinePool):
             self.scheduler.run(Batch(self, trials, adjustable))
         elif objective.vectorized:
-            self.report(trials.ids, objective(trials._points))
+            self.report(trials.ids, objective(trials))
         elif self._watched or objective.on_error != "raise":
             self.scheduler.run(Batch(self, trials, adjustable))
         else:
             self._evaluate_in_one_go(trials)
 
     def _evaluate_in_one_go(self, trials: Trials) -> None:
-        """The fast path, where nothing needs a result before its batch ends."""
-        func, args, values = self.objective.func, self.objective.args, []
+        """The fast path, where no plain number is needed before its batch ends."""
+        func, args, ids = self.objective.func, self.objective.args, trials.ids
+        values: list[float] = []
+        first, token = 0, trial_id.set(lambda: int(ids[first + len(values)]))
         try:
             for point in trials:
                 value = func(point, *args) if args else func(point)
-                values.append(value if isinstance(value, float) else as_number(value))
+                if isinstance(value, float):
+                    values.append(value)
+                elif not isinstance(value, Evaluation):
+                    values.append(as_number(value))
+                else:
+                    earlier, row, values = Results(np.array(values, float)), first + len(values), []
+                    self.report(ids[first:row], earlier)
+                    first = row + 1
+                    self.report(ids[row:first], result_of(value))
         finally:
-            self.report(trials.ids[: len(values)], Results(np.array(values, float)))
-
-    def _evaluate_by_map(self, mapper: Callable[..., Any], trials: Trials) -> None:
-        self.report_all(
-            zip(
-                trials.ids[:, None], map_points(mapper, self.objective, trials._points), strict=True
-            )
-        )
+            trial_id.reset(token)
+            self.report(ids[first : first + len(values)], Results(np.array(values, float)))
 
     def report_all(self, finished: Iterable[tuple[Ints, Results]]) -> None:
         refusal = None
         for ids, results in finished:
             try:
                 self.report(ids, results)
-            except CheckpointError as error:  # the others must be kept too
+            except (ValueError, TypeError) as error:  # the others must be kept too
                 refusal = error
         if refusal is not None:
             raise refusal

@@ -1,5 +1,6 @@
 """A map-like callable as the workers. As in SciPy, it sees points and returns numbers."""
 
+import numbers
 import os
 import threading
 from collections.abc import Callable, Iterator
@@ -7,49 +8,60 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.trials import Results
-from skde._run.objective import Objective, as_number, failure
+from skde._core.trials import Results, Trials
+from skde._run.objective import Objective, failure, result_of
 from skde._run.outcomes import Lost, Raised, attempt
 
 
-class _Failure(float):
-    """A NaN that says why."""
+class _Number(float):
+    """A value that carries the rest of its result, as far as the map lets it."""
 
-    reason: str | None
+    results: Results
+
+
+def _name(point: Any) -> Any:
+    """Return what a point is known by after a map has copied it or sent it elsewhere."""
+    if isinstance(point, dict):
+        return repr(
+            [v if isinstance(v, numbers.Number | str | tuple) else 0 for v in point.values()]
+        )
+    return np.asarray(point, float).tobytes()
 
 
 class _PointFunction:
-    def __init__(self, objective: Objective) -> None:
+    def __init__(self, objective: Objective, trials: Trials) -> None:
         self.objective, self.caller = objective, (os.getpid(), threading.get_ident())
+        self.ids = dict(zip(map(_name, trials), trials.ids.tolist(), strict=True))
 
     def __call__(self, point: Any) -> float:
         points = [point] if isinstance(point, dict) else np.asarray(point)[None]
+        trial = Trials(np.array([self.ids.get(_name(point), -1)]), points)
         here = self.caller == (os.getpid(), threading.get_ident())
-        outcome = self.objective(points) if here else attempt(self.objective, points)
+        outcome = self.objective(trial) if here else attempt(self.objective, trial)
         if isinstance(outcome, Raised):
             raise outcome
-        values, _, errors = failure(1, outcome.reason) if isinstance(outcome, Lost) else outcome
-        if not errors:
-            return values[0]
-        failed = _Failure("nan")
-        failed.reason = errors[0]
-        return failed
+        results = failure(1, outcome.reason) if isinstance(outcome, Lost) else outcome
+        # If the map makes it a plain number, an infeasible point must not pass for a feasible one.
+        number = _Number(results.values[0] if results.total_violations()[0] == 0 else np.nan)
+        number.results = results
+        return number
 
 
 class BadMapError(ValueError, RuntimeError):
     """Programs written for SciPy's `differential_evolution` expect a RuntimeError."""
 
 
-def map_points(mapper: Callable[..., Any], objective: Objective, points: Any) -> Iterator[Results]:
+def map_points(
+    mapper: Callable[..., Any], objective: Objective, trials: Trials
+) -> Iterator[Results]:
     """Yield the result of each point as the map gives it."""
-    n_results, raised = 0, None
+    n_results, raised, points = 0, None, trials._points
     try:
-        values = mapper(_PointFunction(objective), points)
+        values = mapper(_PointFunction(objective, trials), points)
         for value in values if np.iterable(values) else ():
             n_results += 1
             if n_results <= len(points):
-                errors = [value.reason] if isinstance(value, _Failure) else None
-                yield Results(np.array([as_number(value)]), errors=errors)
+                yield value.results if isinstance(value, _Number) else result_of(value)
     except Raised as carrier:
         raised = carrier.error
     if raised is not None:

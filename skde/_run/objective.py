@@ -1,19 +1,51 @@
 """The user's function, with its return value checked."""
 
 from collections.abc import Callable
+from contextvars import ContextVar
 from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
 
-from skde._core.trials import Results
+from skde._core.evaluation import (
+    Evaluation,
+    holds_evaluations,
+    read_evaluations,
+    with_plain_outputs,
+)
+from skde._core.trials import Results, Trials
 from skde._errors import check_name
 from skde._numbers import unmasked
 from skde._typing import Floats
 
+#: While the function runs: what gives the id of its trial.
+trial_id: ContextVar[Callable[[], Any] | None] = ContextVar("trial_id", default=None)
+
+
+def current_trial_id() -> Any:
+    """Return the id of the trial that the function is evaluating, such as for naming a folder.
+
+    It works in `fit` and `minimize`, on every kind of worker, in the thread that was given the
+    point. With `ask`, the ids are in `Trials.ids`.
+
+    Returns
+    -------
+    id : int, ndarray or None
+        As in the column "id" of `read_checkpoint`. A vectorized function gets one for each
+        point, and a call from anywhere else gets None.
+    """
+    getter = trial_id.get()
+    return None if getter is None else getter()
+
 
 class NotScalarError(ValueError, RuntimeError):
     """Programs written for SciPy's `differential_evolution` expect a RuntimeError."""
+
+
+class BadOutputs(Results):
+    """Results without their outputs, which were refused. The values are told before raising."""
+
+    error: Exception
 
 
 @dataclass
@@ -28,21 +60,41 @@ class Objective:
             raise TypeError(f"The objective must be a function of one point; got {self.func!r}.")
         check_name("on_error", self.on_error, ("raise", "record"))
 
-    def __call__(self, points: Any) -> Results:
+    def __call__(self, trials: Trials) -> Results:
         """Evaluate a batch if vectorized, or else the only point of one."""
+        token = trial_id.set(trials.ids.copy if self.vectorized else trials.ids.item)
         try:
-            returned = self.func(points if self.vectorized else points[0], *self.args)
+            returned = self.func(trials._points if self.vectorized else trials[0], *self.args)
         except Exception as error:
             if self.on_error == "raise":
                 raise
-            return failure(len(points), f"{type(error).__name__}: {error}")
-        if self.vectorized:
-            return Results(_as_values(returned, len(points)))
-        return Results(np.array([as_number(returned)]))
+            return failure(len(trials), f"{type(error).__name__}: {error}")
+        finally:
+            trial_id.reset(token)
+        if self.vectorized and not holds_evaluations(returned):
+            return Results(_as_values(returned, len(trials)))
+        return _from_evaluations(returned, len(trials)) if self.vectorized else result_of(returned)
 
 
 def failure(n: int, reason: str) -> Results:
     return Results(np.full(n, np.nan), errors=[reason] * n)
+
+
+def result_of(returned: Any) -> Results:
+    """Read what the function returned for one point."""
+    if isinstance(returned, Evaluation):
+        return _from_evaluations(returned, 1)
+    return Results(np.array([as_number(returned)]))
+
+
+def _from_evaluations(returned: Any, n: int) -> Results:
+    results = read_evaluations(returned, n)
+    try:
+        return with_plain_outputs(results)
+    except (TypeError, ValueError) as error:
+        refused = BadOutputs(*results._replace(outputs=None))
+        refused.error = error
+        return refused
 
 
 def as_number(returned: Any) -> float:
@@ -57,7 +109,7 @@ def as_number(returned: Any) -> float:
     if returned is None:
         advice = "Does it lack a return statement? For a failure, return NaN."
     elif isinstance(returned, tuple | dict):
-        advice = "Return only the number to minimize."
+        advice = "Return one number, or skde.Evaluation(value, violations, outputs)."
     else:
         advice = "Reduce it to one number or, if func takes a batch, pass vectorized=True."
     raise NotScalarError(

@@ -44,7 +44,10 @@ class Batch(_Evaluations):
         super().__init__(driver)
         n_jobs = min(len(trials), driver.pool.size if driver.objective.vectorized else len(trials))
         edges = np.linspace(0, len(trials), n_jobs + 1).astype(int).tolist()
-        self.waiting = deque(Job(trials.ids[a:b], trials._points[a:b]) for a, b in pairwise(edges))
+        self.waiting = deque(
+            Job(trials.ids[a:b], Trials(trials.ids[a:b], trials._points[a:b]))
+            for a, b in pairwise(edges)
+        )
         self.adjustable = adjustable and driver.workers.batch_size != "workers"
         self.begun = False
 
@@ -72,7 +75,7 @@ class Stream(_Evaluations):
             if self.driver.stopping.time_left() <= 0:
                 self.reason = Reason.TIME
             elif len(trial := self.driver.feasible(engine.ask(1))):
-                return Job(trial.ids, trial._points)
+                return Job(trial.ids, trial)
             else:
                 self._check()
         return None

@@ -8,7 +8,6 @@ A resumed search makes the same decisions again, on stored candidates and fits, 
 of them. Where it decides otherwise, as with another `n_iter`, the stored verdicts stand.
 """
 
-import json
 import math
 import time
 from collections import deque
@@ -17,6 +16,7 @@ from typing import Any
 
 import numpy as np
 
+from skde._checkpoint.rows import coordinates_in
 from skde._core.engine import Engine
 from skde._core.trials import Results
 from skde._run.outcomes import Lost
@@ -277,9 +277,12 @@ class Pipeline(Plan):
         if (journal := self.fitter.journal) is None:
             return
         engine, stored = self.engine, self.fitter.stored
-        x = {trial: np.frombuffer(blob, "<f8") for trial, blob, *_ in journal.trials()}
-        for kind, data in journal.events():
-            ids = json.loads(data) if kind == "ask" else []
+        events, rows = journal.read()
+        x = dict(
+            zip((row["id"] for row in rows), coordinates_in(rows, engine.space.dim), strict=True)
+        )
+        for event in events:
+            ids = event["data"] if event["kind"] == "ask" else []
             if ids := [i for i in ids if i in engine.unclaimed or stored.get(str(i))]:
                 points = engine.space.decode(np.array([x[trial] for trial in ids]))
                 self.stored_batches.append(list(map(Candidate, map(str, ids), points)))

@@ -32,8 +32,9 @@ from skde.model_selection._sklearn import (
     fit_context,
     warn_or_raise_about_fit_failures,
 )
-from skde.optimizers._base import Optimizer, added_before_running, start_engine
+from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer
+from skde.optimizers._start import added_before_running, start_engine
 from skde.space._parameters import ParameterSpace
 
 

@@ -1,33 +1,30 @@
 """What all optimizers share: scikit-learn's conventions around one ask/tell engine."""
 
+import math
 import os
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field, replace
-from functools import partial
-from numbers import Integral
+from dataclasses import dataclass, field
+from datetime import timedelta
 from typing import Any, ClassVar, Self, dataclass_transform
 
 import numpy as np
-from sklearn.base import BaseEstimator, clone
+from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from skde._checkpoint.database import as_path
-from skde._checkpoint.journal import PARTS, Header
-from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._core.algorithm import Algorithm, Run
 from skde._core.engine import Engine
-from skde._core.sampling import SAMPLERS, make_seed
+from skde._core.sampling import SAMPLERS
 from skde._core.trials import Results, Trials
-from skde._describe import as_first_released, describe, describes_former
-from skde._errors import check_count, check_name, suggests_keywords, unknown_keyword
+from skde._errors import check_count, check_name, check_number, suggests_keywords, unknown_keyword
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
 from skde._run.workers import Workers
-from skde._typing import Floats
+from skde._typing import Floats, Ints
 from skde.optimizers._inputs import Added, as_ids, as_results
+from skde.optimizers._start import added_before_running, start_engine, trials_of
 from skde.space._base import Space
 from skde.space._parse import make_space
 
@@ -63,6 +60,9 @@ class Optimizer(_Declared):
         Fixes the run. NumPy's global state is never used.
     checkpoint : str or path-like, optional
         A file to which every result is committed, and from which the run continues.
+    shared : bool, default=False
+        Let many processes work on the checkpoint's run at once. Each call waits for its turn,
+        and no process gets a trial that another holds, until you `reclaim` it.
     """
 
     space: Any = field(default=None, kw_only=False)
@@ -71,6 +71,7 @@ class Optimizer(_Declared):
     init: Any = "uniform"
     random_state: Any = None
     checkpoint: str | os.PathLike[str] | None = None
+    shared: bool = False
 
     #: Whether the algorithm follows a schedule over the budget.
     needs_budget: ClassVar[bool] = False
@@ -102,17 +103,18 @@ class Optimizer(_Declared):
         ----------
         trials : Trials, int or sequence of int
             The trials, or their ids.
-        values : float or array-like of shape (n,)
+        values : float, Evaluation, or one of either for each trial
             NaN or +inf marks a failed evaluation, which spends budget and never wins.
         violations : array-like of shape (n,) or (n, n_constraints), optional
             How far each trial is from feasible; 0 or less is feasible. A feasible trial beats
-            any infeasible one, whose value may be NaN.
+            any infeasible one, whose value may be NaN. Give each constraint's signed value, and
+            the value too if there is one: `AutoDE` and `ScreenedDE` model them.
         """
         ids, engine = as_ids(trials), self._started()
         engine.tell(ids, as_results(values, violations, len(ids)))
         self._waits_in_vain = isinstance(trials, Trials) and not len(ids)
 
-    def add(self, points: Any, values: Any, violations: Any = None) -> None:
+    def add(self, points: Any, values: Any = None, violations: Any = None) -> None:
         """Take evaluations made elsewhere. They shape the search, and spend no budget.
 
         Their points are not handed out. If the optimizer has not run yet, they also carry over to
@@ -120,8 +122,11 @@ class Optimizer(_Declared):
 
         Parameters
         ----------
-        points : array-like of shape (n, d), or list of dicts
-            Points inside the space, or a single one.
+        points : array-like of shape (n, d), list of dicts, or table
+            Points inside the space, or a single one. Without `values`, a DataFrame or dict with
+            the columns of `read_checkpoint`, of which "value" and the parameters' are needed.
+            Rows that do not fit the space are counted in one warning. For a new parameter, set
+            its column to the value that it had.
         values, violations
             As in `tell`.
         """
@@ -134,6 +139,44 @@ class Optimizer(_Declared):
     def cancel(self, trials: Any) -> None:
         """Give up pending trials, given as `Trials` or ids, and get their budget back."""
         self._started().cancel(as_ids(trials))
+
+    def retry(self, trials: Any = None) -> Ints:
+        """Try failed trials again, as after an outage.
+
+        They are cancelled, so their budget comes back and their failure no longer steers. The
+        next `ask`, or `fit` with a checkpoint, gets their points first, under new ids.
+
+        Parameters
+        ----------
+        trials : int or sequence of int, optional
+            Their ids; by default all, of at most the latest 10,000 failures.
+
+        Returns
+        -------
+        ids : ndarray
+            The ids of the failed trials.
+        """
+        engine = self._current()
+        ids = np.array(sorted(engine.failed), np.intp) if trials is None else as_ids(trials)
+        engine.retry(ids)
+        return ids
+
+    def reclaim(self, older_than: float | timedelta) -> Ints:
+        """Hand out again the pending trials whose jobs seem to have died.
+
+        They keep their ids. If such a job does report, the first result counts.
+
+        Parameters
+        ----------
+        older_than : float or timedelta
+            Seconds since a trial was handed out: more than an evaluation can take.
+
+        Returns
+        -------
+        ids : ndarray
+        """
+        seconds = older_than.total_seconds() if isinstance(older_than, timedelta) else older_than
+        return self._started().reclaim(check_number("older_than", seconds, 0))
 
     @suggests_keywords
     def fit(
@@ -158,7 +201,7 @@ class Optimizer(_Declared):
         Parameters
         ----------
         func : callable
-            Takes a point and returns a number.
+            Takes a point, and returns a number or an `Evaluation`.
         vectorized : bool, default=False
             `func` takes all the points of a batch, (n, d) for a box, and returns n numbers.
         n_jobs : int, optional
@@ -214,7 +257,7 @@ class Optimizer(_Declared):
         Telling the empty batch that `ask` then returns also ends the wait for missing trials,
         so that a lost one cannot stall the usual loop. It can still be told later.
         """
-        engine = self._started()
+        engine = self._current()
         return engine.done or (self._waits_in_vain and not (engine.n_askable or engine.unclaimed))
 
     @property
@@ -224,8 +267,15 @@ class Optimizer(_Declared):
 
     @property
     def best_value_(self) -> float:
-        """The value of `best_x_`, exactly as told; inf if it has none."""
-        return self._with_results().best.value
+        """The value of `best_x_`, exactly as told unless `noisy`; inf if it has none."""
+        return self._with_results().recommended().value
+
+    @property
+    def best_stderr_(self) -> float:
+        """The standard error of `best_value_`: 0 unless `noisy`, and NaN while it is unknown."""
+        engine = self._with_results()
+        estimate = engine.estimate()
+        return estimate.stderr if estimate else math.nan if engine.run.noisy else 0.0
 
     @property
     def best_violation_(self) -> float:
@@ -258,6 +308,15 @@ class Optimizer(_Declared):
         """
         return self._readable().history.columns()
 
+    @property
+    def trials_(self) -> dict[str, np.ndarray]:
+        """The trials, in the columns of `read_checkpoint`.
+
+        Without a checkpoint, memory holds the pending ones, the best, and the latest 10,000
+        (above 100 dimensions, a million coordinates), rounded up to whole batches.
+        """
+        return trials_of(self._readable())
+
     def __sklearn_is_fitted__(self) -> bool:
         if not hasattr(self, "_engine"):
             return hasattr(self, "_saved")
@@ -266,7 +325,12 @@ class Optimizer(_Declared):
     def _readable(self) -> Engine:
         if self.space is None:
             raise NotFittedError(f"This {type(self).__name__} has no space, so it has not run.")
-        return self._started()
+        return self._current()
+
+    def _current(self) -> Engine:
+        engine = self._started()
+        engine.refresh()
+        return engine
 
     def _with_results(self) -> Engine:
         engine = self._readable()
@@ -313,52 +377,3 @@ class Optimizer(_Declared):
     ) -> tuple[Run, Algorithm]:
         run = Run(space, np.random.default_rng(seed), budget, starts, open_ended)
         return run, self._make_algorithm(run)
-
-
-def added_before_running(optimizer: Any) -> list[Added]:
-    """Return the results that carry over to the run that starts now."""
-    has_run = hasattr(optimizer, "_engine") and optimizer._engine.ledger.next_id
-    return [] if has_run else getattr(optimizer, "_added", [])
-
-
-def start_engine(
-    optimizer: Optimizer,
-    space: Space,
-    budget: int | None,
-    *,
-    open_ended: bool = False,
-    x0: Any = None,
-    added: Sequence[Added] = (),
-    context: Callable[[], tuple[str, dict[str, str]]] | None = None,
-) -> Engine:
-    """Begin the optimizer's run, or resume its checkpoint. Every front end starts here.
-
-    `context` gives the digests that tell a search's run from others in the same file.
-    """
-    optimizer.close()
-    given = [points for points in (x0, optimizer.init) if not isinstance(points, str | None)]
-    starts = np.concatenate([np.empty((0, space.dim)), *map(space.encode, given)])
-    seed = make_seed(optimizer.random_state)
-
-    def identify() -> Header:
-        settings = {"algorithm": type(optimizer).__name__, **optimizer.get_params(deep=False)}
-        settings |= {"init": optimizer._sampler(), "x0 or init": starts}
-        free = {"space", "max_evals", "checkpoint"}
-        free |= set() if isinstance(optimizer.random_state, Integral) else {"random_state"}
-        free |= {"x0 or init"} if space.named and describes_former() else set()  # in other cells
-        described = {name: describe(value) for name, value in settings.items() if name not in free}
-        digest, parts = context() if context else ("", None)
-        described |= {PARTS: parts} if parts else {}
-        return Header(digest, described, space.describe(), seed, (budget, open_ended))
-
-    if optimizer.checkpoint is None:
-        engine = Engine(*optimizer._begin(space, starts, seed, budget, open_ended))
-    else:
-        formerly = partial(as_first_released, identify)
-        header = replace(identify(), formerly=formerly, convert=space.from_format_1)
-        begin = partial(clone(optimizer)._begin, space, starts)
-        engine = RecordedEngine(as_path(optimizer.checkpoint), header, begin)
-    optimizer._attach(engine)
-    for results in added:
-        results.give_to(engine)
-    return engine

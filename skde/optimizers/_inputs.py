@@ -1,14 +1,16 @@
 """Checking what `tell`, `add` and `cancel` are given."""
 
+import warnings
 from collections.abc import Mapping
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skde._core.engine import Engine
+from skde._core.evaluation import as_floats, holds_evaluations, read_evaluations, with_plain_outputs
 from skde._core.trials import Results, Trials
-from skde._numbers import unmasked
-from skde._typing import Floats, Ints
+from skde._typing import Ints
+from skde.optimizers._tables import read_table
 from skde.space._base import Space
 
 
@@ -28,35 +30,32 @@ def as_ids(trials: Any) -> Ints:
     return ids.astype(np.intp).reshape(-1)
 
 
-def _as_floats(name: str, numbers: Any) -> Floats:
-    try:
-        array = unmasked(list(numbers) if hasattr(numbers, "__next__") else numbers)
-        if array.dtype.kind in "biufO":
-            return array.astype(float)
-    except (TypeError, ValueError):
-        pass
-    raise ValueError(f"{name} must be real numbers, with NaN for a failure; got {numbers!r:.100}.")
-
-
 def as_results(values: Any, violations: Any, n: int) -> Results:
-    array = _as_floats("values", values)
-    if array.size != n or (n > 1 and len(array) != n):
-        raise ValueError(
-            f"Got {array.size} values, with shape {array.shape}, for {n} trials. Give one value "
-            "per trial; to tell only some, pass a slice of the trials or their ids."
-        )
-    return Results(array.reshape(n), _as_violations(violations, n))
-
-
-def _as_violations(violations: Any, n: int) -> Floats | None:
+    values = list(values) if hasattr(values, "__next__") else values
+    if holds_evaluations(values):
+        results = with_plain_outputs(read_evaluations(values, n))
+        if violations is None:
+            return results
+        if results.constraints is not None:
+            raise ValueError("The violations are given twice. Leave them in the Evaluation only.")
+    else:
+        array = as_floats("values", values)
+        if array.size != n or (n > 1 and len(array) != n):
+            raise ValueError(
+                f"Got {array.size} values, with shape {array.shape}, for {n} trials. Give one "
+                "value per trial; to tell only some, pass a slice of the trials or their ids."
+            )
+        results = Results(array.reshape(n))
     if violations is None or n == 0:
-        return None
-    array = _as_floats("violations", violations)
+        return results
+    array = as_floats("violations", violations)
     if array.ndim > 2 or ((n > 1 or array.ndim == 2) and array.shape[:1] != (n,)):
         raise ValueError(
             f"violations must have shape ({n},) or ({n}, n_constraints); got {array.shape}."
         )
-    return np.maximum(array.reshape(n, -1), 0).sum(axis=1)
+    signed = array.reshape(n, -1)
+    totals = np.maximum(signed, 0).sum(axis=1)
+    return results._replace(violations=totals, constraints=signed if signed.size else None)
 
 
 class Added(NamedTuple):
@@ -67,6 +66,10 @@ class Added(NamedTuple):
 
     @classmethod
     def read(cls, space: Space, points: Any, values: Any, violations: Any) -> "Added":
+        if values is None:
+            points, values, notice = read_table(space, points)
+            if notice:
+                warnings.warn(notice, UserWarning, stacklevel=3)
         if not space.named:
             points = space.encode(points)
         else:

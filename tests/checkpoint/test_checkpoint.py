@@ -220,7 +220,7 @@ def test_a_file_that_cannot_be_used_is_left_whole(kind, path):
     else:
         with closing(sqlite3.connect(path)) as connection:
             connection.execute(
-                "PRAGMA user_version = 2" if kind == "newer" else "CREATE TABLE t(a)"
+                "PRAGMA user_version = 99" if kind == "newer" else "CREATE TABLE t(a)"
             )
     content = path.read_bytes()
     for use in (small(JADE, checkpoint=path).ask, lambda: read_checkpoint(path)):

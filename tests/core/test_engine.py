@@ -91,7 +91,7 @@ def test_there_is_no_best_before_a_result():
 
 def test_memory_does_not_grow_with_evaluations():
     peaks = []
-    for budget in (4_000, 40_000):
+    for budget in (12_000, 80_000):  # the latest 10,000 trials are kept
         tracemalloc.start()
         JADE([(-5, 5)] * 20, pop_size=200, max_evals=budget).fit(lambda X: X[:, 0], vectorized=True)
         peaks.append(tracemalloc.get_traced_memory()[1])

@@ -22,7 +22,7 @@ from simulation import SimulatedPool
 from sklearn.base import clone
 from support import BOX, Spy, extra, is_running, small, sphere, start_python, wait_until
 
-from skde import JADE, minimize, read_checkpoint
+from skde import JADE, Evaluation, current_trial_id, minimize, read_checkpoint
 from skde._run.outcomes import Raised
 
 posix = pytest.mark.skipif(os.name != "posix", reason="uses signals and ps")
@@ -192,6 +192,18 @@ def workers(request, spawned):
         }.get(request.param, {"workers": 2})
 
 
+def simulate(x):
+    return Evaluation(x.sum(), [x[0], -1], {"folder": f"run{current_trial_id()}", "x": x})
+
+
+def test_evaluations_and_trial_ids_on_every_kind_of_worker(workers):
+    trials = minimize(simulate, BOX, method=JADE(pop_size=4), max_evals=9, **workers).trials
+    assert list(trials["output_folder"]) == [f"run{i}" for i in range(9)]
+    assert_array_equal(trials["violation_0"], trials["x0"])
+    assert_array_equal([x[2] for x in trials["output_x"]], trials["x2"])
+    assert current_trial_id() is None
+
+
 def test_exits_and_odd_exceptions_on_every_kind_of_worker(workers):
     method = JADE(pop_size=4, init=[1, 2, 4, 5], max_evals=4)
     with pytest.warns(UserWarning, match=r"2 evaluations .* sys.exit"):
@@ -337,7 +349,7 @@ def test_a_result_that_waits_for_an_earlier_one_is_already_stored(monkeypatch, t
             raise KeyboardInterrupt
         return -x[0]
 
-    simulated(monkeypatch, 2, lambda point: 99 if point[0, 0] == 1 else 1)
+    simulated(monkeypatch, 2, lambda trial: 99 if trial[0][0] == 1 else 1)
     opt = JADE([(0, 9)], pop_size=4, init=[1, 2, 3, 4], checkpoint=path)
     with pytest.raises(KeyboardInterrupt):
         opt.fit(func, batch_size="workers")

@@ -1,0 +1,146 @@
+"""What a function may return besides a number, and reading it."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from skde._core.trials import Results
+from skde._numbers import unmasked
+from skde._typing import Floats
+
+#: The most characters that one trial's outputs may take as JSON.
+LARGEST_OUTPUTS = 100_000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """All that one simulation gives. Return it from the function, or pass it to `tell` or `add`.
+
+    A vectorized function returns a list of them, or one whose parts have a row for each point.
+
+    Parameters
+    ----------
+    value : float
+        What is minimized. NaN marks a failure, unless a constraint is violated.
+    violations : float or sequence of float, optional
+        One number for each constraint, at most 0 where it holds. Do not clip them at 0:
+        `AutoDE` and `ScreenedDE` model each one, and learn from how much room is left.
+    outputs : dict, optional
+        Name -> a number, text, a path, None or a small list of them; up to 100,000 characters of
+        JSON in all. They come back as the columns "output_<name>".
+
+    Examples
+    --------
+    >>> from skde import Evaluation, minimize
+    >>> def simulate(x):
+    ...     return Evaluation(x.sum(), violations=[1 - x.prod()], outputs={"area": x.prod()})
+    >>> minimize(simulate, [(0, 4)] * 2, max_evals=40, rng=0).x.round(2)
+    array([1., 1.])
+    """
+
+    value: Any
+    violations: Any = None
+    outputs: Mapping[str, Any] | None = None
+
+
+def as_floats(name: str, numbers: Any) -> Floats:
+    try:
+        array = unmasked(list(numbers) if hasattr(numbers, "__next__") else numbers)
+        if array.dtype.kind in "biufO":
+            return array.astype(float)
+    except (TypeError, ValueError):
+        pass
+    raise ValueError(f"{name} must be real numbers, with NaN for a failure; got {numbers!r:.100}.")
+
+
+def holds_evaluations(returned: Any) -> bool:
+    if isinstance(returned, list | tuple) or getattr(returned, "dtype", None) == np.dtype("O"):
+        return np.iterable(returned) and any(isinstance(item, Evaluation) for item in returned)
+    return isinstance(returned, Evaluation)
+
+
+def read_evaluations(given: Any, n: int) -> Results:
+    """Read one `Evaluation` for each of `n` trials, or one for all. Outputs are not checked."""
+    if isinstance(given, Evaluation):
+        given = [given] if n == 1 and not np.ndim(given.value) else _split(given, n)
+    items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]
+    values = [as_floats("The value", item.value) for item in items]
+    if len(items) != n or any(value.size != 1 for value in values):
+        raise ValueError(f"Give one Evaluation with one value for each of the {n} trials.")
+    rows = [_constraints_of(item) for item in items]
+    outputs = [item.outputs for item in items]
+    results = Results.of(np.array([value.item() for value in values]), rows)
+    return results._replace(outputs=outputs if any(o is not None for o in outputs) else None)
+
+
+def _constraints_of(item: Evaluation) -> Floats | None:
+    given = item.violations
+    if given is None:
+        return None
+    return as_floats(
+        "violations", list(given.values()) if isinstance(given, Mapping) else given
+    ).ravel()
+
+
+def _split(batch: Evaluation, n: int) -> list[Evaluation]:
+    parts = [batch.value, batch.violations, *(batch.outputs or {}).values()]
+    if any(part is not None and (not hasattr(part, "__len__") or len(part) != n) for part in parts):
+        raise ValueError(
+            f"An Evaluation of {n} points needs {n} rows in its value, its violations and each "
+            "output. Or give a list with an Evaluation for each point."
+        )
+    return [
+        Evaluation(
+            batch.value[i],
+            None if batch.violations is None else batch.violations[i],
+            batch.outputs and {name: column[i] for name, column in batch.outputs.items()},
+        )
+        for i in range(n)
+    ]
+
+
+def with_plain_outputs(results: Results) -> Results:
+    """Return them with outputs that are copies, and JSON's values only."""
+    if results.outputs is None:
+        return results
+    return results._replace(outputs=[_plain_outputs(outputs) for outputs in results.outputs])
+
+
+def _plain_outputs(outputs: Any) -> dict[str, Any] | None:
+    if outputs is None:
+        return None
+    if not isinstance(outputs, Mapping) or not all(isinstance(name, str) for name in outputs):
+        raise TypeError(f"outputs must be a dict whose keys are names; got {outputs!r:.100}.")
+    plain = {name: _plain(name, value) for name, value in outputs.items()}
+    if len(json.dumps(plain)) > LARGEST_OUTPUTS:
+        raise _too_large(max(plain, key=lambda name: len(json.dumps(plain[name]))))
+    return plain
+
+
+def _plain(name: str, value: Any) -> Any:
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "to_numpy"):
+        if np.size(value) > LARGEST_OUTPUTS:
+            raise _too_large(name)
+        array = unmasked(value)
+        value = array.astype(float).tolist() if array.dtype.kind == "f" else array.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray):
+        return [_plain(name, item) for item in value]
+    raise TypeError(
+        f"The output {name!r} holds a {type(value).__name__}. Outputs are stored as data: use "
+        "numbers, text or lists of them, or write a file and give its name."
+    )
+
+
+def _too_large(name: str) -> ValueError:
+    return ValueError(
+        f"A trial's outputs may take {LARGEST_OUTPUTS:,} characters, and with {name!r} they take "
+        "more. Write it to a file, and give the file's name."
+    )

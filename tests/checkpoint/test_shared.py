@@ -1,0 +1,94 @@
+"""Many processes, one study."""
+
+import json
+import os
+import time
+from datetime import timedelta
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal
+from support import BOX, drive, every_optimizer, run_python, small, sphere
+
+from skde import JADE, AutoDE, read_checkpoint
+
+
+@every_optimizer
+def test_jobs_in_turn_make_the_run_that_one_process_makes(cls, tmp_path):
+    expected = drive(small(cls, max_evals=24), n=1)
+    stays = small(cls, max_evals=24, checkpoint=tmp_path / "run.db", shared=True)
+    for i, x in enumerate(expected):
+        job = stays if i % 5 else small(cls, **stays.get_params())
+        trials = job.ask(1)
+        assert_array_equal(trials[0], x)
+        job.tell(trials, [sphere(x)])
+    assert stays.done
+
+
+def test_a_trial_is_anothers_until_it_is_reclaimed(tmp_path, monkeypatch):
+    first, second = (small(JADE, checkpoint=tmp_path / "run.db", shared=True) for _ in "ab")
+    lost = first.ask(1)
+    assert second.ask(1).ids.tolist() == [1] and not len(second.reclaim(timedelta(hours=1)))
+    second.tell(1, 5.0)
+    later = time.time() + 4000
+    monkeypatch.setattr(time, "time", lambda: later)
+    assert second.reclaim(3600).tolist() == [0]
+    assert_array_equal(small(JADE, **first.get_params()).ask(1).x, lost.x)
+    assert second.ask(1).ids.tolist() == [2] and not len(second.reclaim(3600))
+    first.tell(lost, [1.0])
+    assert second.best_value_ == 1
+
+
+def test_sharing_needs_a_checkpoint():
+    with pytest.raises(ValueError, match="needs a checkpoint"):
+        JADE(BOX, shared=True).ask()
+
+
+SCRIPT = """
+import json, os, signal, sys, time
+import numpy as np
+import skde, support
+
+os.chdir(sys.argv[1])
+study = lambda: skde.AutoDE(support.BOX, max_evals=400, checkpoint="run.db", shared=True)
+
+def note(*words):
+    with open("log", "a") as log:
+        print(json.dumps(words), file=log)
+
+def start():
+    if child := os.fork():
+        return child
+    try:
+        opt = study()
+        while len(trials := opt.ask(1)):
+            note("asked", trials.ids.item())
+            time.sleep(0.005)
+            opt.tell(trials, [support.rastrigin(trials[0])])
+            note("told", trials.ids.item())
+    except Exception as error:
+        note("error", repr(error))
+    os._exit(0)
+
+rng, jobs = np.random.default_rng(0), [start() for _ in range(4)]
+for _ in range(15):
+    time.sleep(rng.uniform(0.02, 0.1))
+    os.kill(victim := jobs.pop(rng.integers(4)), signal.SIGKILL)
+    os.waitpid(victim, 0)
+    jobs.append(start())
+for job in jobs:
+    os.waitpid(job, 0)
+"""
+
+
+@pytest.mark.skipif(not hasattr(os, "fork"), reason="forks and kills")
+def test_killed_jobs_block_no_one_and_lose_only_their_own_trial(tmp_path):
+    run_python(SCRIPT, tmp_path)
+    log = [json.loads(line) for line in (tmp_path / "log").read_text().splitlines()]
+    asked, told, errors = ([i for k, i in log if k == kind] for kind in ("asked", "told", "error"))
+    states = read_checkpoint(tmp_path / "run.db")["state"]
+    assert not errors and len(asked) == len(set(asked)) and len(states) == 400
+    assert set(states[told]) == {"complete"} and 0 < np.sum(states == "pending") <= 15
+    opt = AutoDE(BOX, max_evals=400, checkpoint=tmp_path / "run.db", shared=True)
+    opt.reclaim(0)
+    assert len(drive(opt)) == np.sum(states == "pending") and opt.n_evals_ == 400

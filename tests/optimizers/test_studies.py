@@ -1,0 +1,168 @@
+"""Simulators' results, the table of trials, and carrying them over."""
+
+import io
+from pathlib import Path
+
+import numpy as np
+import pytest
+from numpy.testing import assert_array_equal, assert_equal
+from support import BOX, Spy, drive, every_optimizer, extra, small, sphere
+
+from skde import (
+    JADE,
+    AutoDE,
+    Evaluation,
+    Integer,
+    Real,
+    current_trial_id,
+    minimize,
+    read_checkpoint,
+)
+
+SPACE = {"t": Real(1 / 3, 2), "n": Integer(1, 9), "alloy": ["steel", None, True, 2.5]}
+
+
+def design(p):
+    outputs = {"name": "=cmd()", "file": Path("a.csv"), "modes": np.arange(2), "n": np.int8(3)}
+    return Evaluation(p["t"] * p["n"], [1 - p["t"], p["n"] - 7], outputs)
+
+
+def without_times(table):
+    return {name: list(column) for name, column in table.items() if not name.endswith("_at")}
+
+
+def test_one_simulation_gives_everything_and_counts_once(tmp_path):
+    spy = Spy(design)
+    result = minimize(spy, SPACE, max_evals=12, rng=0, checkpoint=tmp_path / "run.db")
+    table = read_checkpoint(tmp_path / "run.db")
+    assert len(spy.points) == result.nfev == 12 and result.x["t"] >= 1 and result.maxcv == 0
+    assert_array_equal(table["violation_1"], [p["n"] - 7 for p in spy.points])
+    feasible = [p["t"] >= 1 and p["n"] <= 7 for p in spy.points]
+    assert_array_equal(table["state"], np.where(feasible, "complete", "infeasible"))
+    outputs = [table[f"output_{name}"][0] for name in ("name", "file", "modes", "n")]
+    assert outputs == ["=cmd()", "a.csv", [0, 1], 3]
+
+
+def test_a_vectorized_function_returns_one_or_many():
+    def one(X):
+        return Evaluation(X[:, 0], X[:, 1:], {"id": current_trial_id()})
+
+    def many(X):
+        ids = current_trial_id()
+        return [Evaluation(x[0], x[1:], {"id": i}) for x, i in zip(X, ids, strict=True)]
+
+    tables = [small(JADE).fit(func, vectorized=True).trials_ for func in (one, many)]
+    assert_equal(*map(without_times, tables))
+    assert_array_equal(tables[0]["output_id"], np.arange(120))
+    assert_array_equal(tables[0]["violation_1"], tables[0]["x2"])
+
+
+@pytest.mark.parametrize(
+    ("outputs", "message"),
+    [({"model": object()}, "'model' holds a object"), ({"u": np.ones(10**6)}, "to a file")],
+)
+def test_outputs_that_are_no_data_are_refused_and_the_value_is_kept(outputs, message):
+    opt = small(JADE)
+    with pytest.raises((TypeError, ValueError), match=message):
+        opt.fit(lambda x: Evaluation(7.0, outputs=outputs))
+    assert (opt.n_evals_, opt.best_value_) == (1, 7.0)
+    with pytest.raises((TypeError, ValueError), match=message):
+        opt.tell(opt.ask(1), Evaluation(1.0, outputs=outputs))
+    assert opt.n_evals_ == 1
+
+
+def test_memory_and_the_checkpoint_give_the_same_table(tmp_path):
+    tables = []
+    for path in (None, tmp_path / "run.db"):
+        opt = JADE(SPACE, pop_size=5, random_state=0, checkpoint=path)
+        opt.add({"t": 1.5, "n": 2, "alloy": None}, 3.0)
+        trials = opt.ask(6)
+        opt.tell(trials.ids[[4, 1]], [design(trials[4]), np.nan])
+        opt.tell(trials.ids[0], 2.0, [[-1, 3]])
+        opt.cancel(trials.ids[2])
+        opt.retry()
+        tables.append(without_times(opt.trials_))
+    states = ["complete", "infeasible", "cancelled", "cancelled", "pending"]
+    assert list(tables[0]["state"][:5]) == states
+    assert_equal(tables[0], tables[1])
+    assert_equal(tables[0], without_times(read_checkpoint(path)))
+
+
+def test_a_long_run_keeps_its_best_and_latest_trials():
+    opt = JADE(BOX, max_evals=30_000, random_state=0)
+    table = opt.fit(lambda X: abs(current_trial_id() - 150), vectorized=True).trials_
+    assert_array_equal(table["id"], np.r_[100:200, 20_000:30_000])
+
+
+@every_optimizer
+def test_failed_trials_can_be_tried_again(cls, tmp_path):
+    opt = small(cls, max_evals=20, checkpoint=tmp_path / "run.db")
+    outage = Spy(lambda x: np.nan if 5 < len(outage.points) < 12 else sphere(x))
+    drive(opt, outage, 1)
+    assert opt.retry().tolist() == list(range(5, 11)) and not opt.done
+    opt.close()
+    spy = Spy()
+    opt = small(cls, max_evals=20, checkpoint=tmp_path / "run.db").fit(spy)
+    assert_array_equal(spy.points, outage.points[5:11])
+    assert np.sum(opt.trials_["state"] == "complete") == opt.n_evals_ == 20
+    assert opt.best_value_ == np.nanmin(outage.values + spy.values)
+    with pytest.raises(ValueError, match="Only failed"):
+        opt.retry(5)
+
+
+@pytest.fixture(scope="module")
+def table():
+    opt = JADE(SPACE, pop_size=20, max_evals=20, random_state=0)
+    opt.add({"t": 1 / 3, "n": 1, "alloy": None}, design({"t": 1 / 3, "n": 1}))
+    trials = opt.ask()
+    opt.tell(trials.ids[:19], [*map(design, list(trials)[:18]), np.nan])
+    return opt.trials_
+
+
+def added(space, table):
+    opt = AutoDE(space)
+    opt.add(table)
+    return opt.trials_
+
+
+def test_a_table_carries_over_whole(table):
+    new, finished = added(SPACE, table), table["state"] != "pending"
+    for name in table.keys() - {"id", "asked_at", "finished_at"}:
+        assert_equal(list(new[name]), list(table[name][finished]), name)
+
+
+def test_rows_outside_a_narrower_space_are_counted_once(table):
+    fits = (table["param_n"] <= 4) & (table["state"] != "pending")
+    with pytest.warns(UserWarning, match=f"{20 - fits.sum()} with n outside") as caught:
+        new = added(SPACE | {"n": Integer(1, 4), "t": Real(0, 9)}, table)
+    assert len(caught) == 1
+    assert_array_equal(new["value"], table["value"][fits])
+
+
+def test_a_new_parameter_needs_its_value_and_a_dropped_one_must_not_vary(table):
+    wider = SPACE | {"angle": Real(0, 90)}
+    with pytest.raises(ValueError, match=r"table\['param_angle'\] = "):
+        added(wider, table)
+    assert set(added(wider, table | {"param_angle": 45})["param_angle"]) == {45}
+    with pytest.raises(ValueError, match="varies 'param_n'"):
+        added({name: SPACE[name] for name in ("t", "alloy")}, table)
+
+
+def test_a_table_that_went_through_a_spreadsheet(table):
+    pd = extra("pandas")
+    frame = pd.DataFrame(table).astype({"param_n": float}).round({"param_t": 3})
+    lines = frame.to_csv().replace("True", "TRUE").replace(",value,", ", Value ,").splitlines()
+    empty = "," * len(table)
+    text = "\n".join([*lines[:5], empty, *lines[5:], empty])
+    new = added(SPACE, pd.read_csv(io.StringIO(text)))
+    assert new["param_t"][0] == 1 / 3
+    assert new["value"] == pytest.approx(table["value"][:20], nan_ok=True)
+    for name in ("param_n", "param_alloy", "state"):
+        assert list(map(repr, new[name])) == list(map(repr, table[name][:20]))
+
+
+def test_text_in_a_column_of_numbers_is_refused():
+    opt = AutoDE([(0, 1)])
+    with pytest.raises(ValueError, match="Row 1 has '0,5' under 'x0'"):
+        opt.add({"x0": [0.1, "0,5"], "value": [1, 2]})
+    assert not len(opt.trials_["id"])
