@@ -12,6 +12,7 @@ from skde._minimize.minimize import minimize
 from skde._run.objective import current_trial_id
 from skde._scipy.differential_evolution import differential_evolution
 from skde._scipy.method import scipy_method
+from skde._study import param_importances
 from skde.model_selection import DESearchCV
 from skde.optimizers import (
     ADE,
@@ -81,6 +82,7 @@ __all__ = [
     "current_trial_id",
     "differential_evolution",
     "minimize",
+    "param_importances",
     "read_checkpoint",
     "scipy_method",
 ]

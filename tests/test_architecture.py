@@ -26,7 +26,7 @@ LAYERS = [
     {"optimizers._registry"},
     {"optimizers"},
     {"_minimize", "model_selection"},
-    {"_scipy"},
+    {"_scipy", "_study"},
     {"benchmarks"},
     {"plot"},
 ]

@@ -28,7 +28,7 @@ def importances(
     table = np.reshape(rows, (-1, space.dim + 1))
     finite = np.isfinite(table[:, -1])
     if finite.sum() < 4:
-        raise ValueError("Importances need at least 4 candidates with a score. Raise n_iter.")
+        raise ValueError("Importances need at least 4 results. Raise n_iter or max_evals.")
     # Failures and disasters count as merely bad, or they alone would decide.
     low, high = np.quantile(table[finite, -1], [0.1, 1])
     floor = max(table[finite, -1].min(), low - (high - low)) if low < high else -np.inf

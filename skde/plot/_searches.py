@@ -1,4 +1,4 @@
-"""A search's scores against its parameters."""
+"""The results of a search or a study against its parameters."""
 
 import math
 from collections.abc import Sequence
@@ -7,18 +7,16 @@ from typing import Any
 
 import numpy as np
 from scipy.interpolate import RBFInterpolator
-from sklearn.utils.validation import check_is_fitted
 
 from skde._errors import check_name
+from skde._study import Study
 from skde._typing import Floats
-from skde.model_selection._cv_results import scores_of
 from skde.plot._display import Display, display_on, literal, pyplot
-from skde.space._dimensions import is_number
-from skde.space._ranges import Range
 
 STYLES: dict[str, dict[str, Any]] = {
     "evaluated": {"s": 18, "color": "C0"},
     "dropped": {"s": 18, "facecolors": "none", "edgecolors": "0.55"},
+    "infeasible": {"s": 22, "marker": "v", "facecolors": "none", "edgecolors": "C3"},
     "failed": {"s": 28, "marker": "x", "color": "C3"},
     "best": {"s": 140, "marker": "*", "color": "C1", "edgecolors": "k", "zorder": 3},
 }
@@ -34,13 +32,12 @@ class _Axis:
     log: bool = False
 
     @classmethod
-    def of(cls, search: Any, name: str) -> "_Axis":
-        settings = search.cv_results_["params"]
-        check_name("parameter", name, _names(search))
-        values = [setting[name] for setting in settings if name in setting]
-        if all(is_number(value) and math.isfinite(value) for value in values):
+    def of(cls, study: Study, name: str) -> "_Axis":
+        settings = study.settings
+        if (numbers := study.numbers(check_name("parameter", name, study.names))) is not None:
             positions = np.array([setting.get(name, np.nan) for setting in settings], float)
-            return cls(name, positions, log=_is_logarithmic(search, name, np.array(values)))
+            return cls(name, positions, log=study.is_logarithmic(name, numbers))
+        values = [setting[name] for setting in settings if name in setting]
         labels = sorted(set(map(str, values)))
         places = [labels.index(str(s[name])) if name in s else np.nan for s in settings]
         return cls(name, np.array(places, float), labels)
@@ -64,45 +61,6 @@ class _Axis:
         return np.geomspace(*ends, 60) if self.log else np.linspace(*ends, 60)
 
 
-def _check_search(search: Any) -> None:
-    if not hasattr(search, "scoring"):
-        raise TypeError(
-            f"This plot needs a search, such as DESearchCV; got {type(search).__name__}. "
-            "For an optimizer or a result of minimize, use plot_convergence."
-        )
-    check_is_fitted(search, "cv_results_")
-
-
-def _names(search: Any) -> list[str]:
-    return sorted({name for setting in search.cv_results_["params"] for name in setting})
-
-
-def _is_logarithmic(search: Any, name: str, values: Floats) -> bool:
-    if values.min() <= 0:
-        return False
-    space = getattr(search, "param_distributions", {})
-    for branch in [space] if isinstance(space, dict) else space:
-        source = branch.get(name)
-        if isinstance(source, Range):
-            return source.log
-        if family := getattr(getattr(source, "dist", None), "name", None):
-            return family in ("loguniform", "reciprocal", "lognorm")
-    return bool(values.max() >= 100 * values.min() and np.median(values) < values.max() / 5)
-
-
-def _groups(search: Any, scores: Floats) -> dict[str, np.ndarray]:
-    failed = ~np.isfinite(scores)
-    dropped = search.cv_results_.get("dropped", np.zeros(len(scores), bool)) & ~failed
-    best = np.arange(len(scores)) == np.where(failed | dropped, -np.inf, scores).argmax()
-    groups = {
-        "evaluated": ~failed & ~dropped,
-        "dropped": dropped,
-        "failed": failed,
-        "best": best & ~failed,
-    }
-    return {name: rows for name, rows in groups.items() if rows.any()}
-
-
 def plot_parameters(
     search: Any,
     params: str | Sequence[str] | None = None,
@@ -113,15 +71,16 @@ def plot_parameters(
     """Plot the score against each parameter.
 
     Failed candidates are crosses along the bottom. Dropped ones are hollow, at their estimated
-    score. A title marks a best value at the edge of its range.
+    score, and infeasible ones are triangles. A title marks a best value at the edge of its range.
 
     Parameters
     ----------
-    search : fitted search
+    search : fitted search, optimizer, table or result
+        As in `skde.param_importances`.
     params : str or list of str, optional
         By default all.
     metric : str, optional
-        By default the one that steered the search.
+        By default the one that steered the search, or the column "value".
     ax : matplotlib Axes or array of them, optional
         One for each parameter.
 
@@ -130,26 +89,26 @@ def plot_parameters(
     display : Display
         Its `ax_` is an array, and its `artists_` are keyed by (parameter, kind of candidate).
     """
-    _check_search(search)
-    names = _names(search) if params is None else [params] if isinstance(params, str) else params
-    axes, scores = [_Axis.of(search, name) for name in names], scores_of(search, metric)
+    study = Study.of(search, metric)
+    names = study.names if params is None else [params] if isinstance(params, str) else params
+    axes, scores = [_Axis.of(study, name) for name in names], study.scores
     if not axes or (ax is not None and np.size(ax) != len(axes)):
         raise ValueError(f"There are {len(axes)} parameters to plot. Give one Axes for each.")
     panels = _new_panels(len(axes)) if ax is None else np.ravel(ax)
     display = Display(panels[0].figure, panels)
     for axis, panel in zip(axes, panels, strict=True):
-        for kind, rows in _groups(search, scores).items():
+        for kind, rows in study.groups.items():
             heights, style = scores[rows], STYLES[kind]
-            if kind == "failed":
+            if kind == "failed" or not np.isfinite(heights).any():
                 heights = np.full(rows.sum(), 0.03)
                 style = style | {"transform": panel.get_xaxis_transform()}
             display.artists_[axis.name, kind] = panel.scatter(
                 axis.positions[rows], heights, label=kind, **style
             )
         axis.decorate(panel, "x")
-        if side := getattr(search, "params_at_edge_", {}).get(axis.name):
+        if side := study.at_edge.get(axis.name):
             panel.set_title(f"best at the {side} end", fontsize="small", color="C3")
-    panels[0].set_ylabel(literal(metric or "score"))
+    panels[0].set_ylabel(literal(study.label))
     panels[0].legend(fontsize="small")
     return display
 
@@ -173,11 +132,12 @@ def plot_contour(
 
     Parameters
     ----------
-    search : fitted search
+    search : fitted search, optimizer, table or result
+        As in `skde.param_importances`.
     x, y : str
         The parameters.
     metric : str, optional
-        By default the one that steered the search.
+        By default the one that steered the search, or the column "value".
     ax : matplotlib Axes, optional
 
     Returns
@@ -185,8 +145,8 @@ def plot_contour(
     display : Display
         Its `artists_` hold "contour", "colorbar" and each kind of candidate.
     """
-    _check_search(search)
-    across, up, scores = _Axis.of(search, x), _Axis.of(search, y), scores_of(search, metric)
+    study = Study.of(search, metric)
+    across, up, scores = _Axis.of(study, x), _Axis.of(study, y), study.scores
     known = np.isfinite(across.positions + up.positions + scores)
     varied = all(len(np.unique(v[known])) > 1 for v in (across.positions, up.positions, scores))
     if across.labels or up.labels or known.sum() < 4 or not varied:
@@ -208,10 +168,10 @@ def plot_contour(
         *mesh, surface.clip(0, steps[-1]).reshape(mesh[0].shape), steps
     )
     artists["colorbar"] = display.figure_.colorbar(
-        artists["contour"], ax=ax, label=literal(metric or "score")
+        artists["contour"], ax=ax, label=literal(study.label)
     )
     artists["colorbar"].set_ticks(steps, labels=[f"{level:.4g}" for level in levels])
-    for kind, rows in _groups(search, scores).items():
+    for kind, rows in study.groups.items():
         style = STYLES[kind] | ({"color": "w", "edgecolors": "k"} if kind == "evaluated" else {})
         artists[kind] = ax.scatter(
             across.positions[rows], up.positions[rows], label=kind, clip_on=False, **style

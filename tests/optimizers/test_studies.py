@@ -16,6 +16,7 @@ from skde import (
     Real,
     current_trial_id,
     minimize,
+    param_importances,
     read_checkpoint,
 )
 
@@ -166,3 +167,16 @@ def test_text_in_a_column_of_numbers_is_refused():
     with pytest.raises(ValueError, match="Row 1 has '0,5' under 'x0'"):
         opt.add({"x0": [0.1, "0,5"], "value": [1, 2]})
     assert not len(opt.trials_["id"])
+
+
+def test_importances_are_the_shares_of_the_variance():
+    space = {"a": Real(0, 1), "b": Real(1e-3, 1, log=True), "c": ["p", None]}
+
+    def func(p):
+        return Evaluation(2 * p["a"] + np.log10(p["b"]) / 3, outputs={"c": p["c"] is None})
+
+    opt = JADE(space, pop_size=300, max_evals=300, random_state=0).fit(func)
+    for study in (opt, opt.trials_):
+        shares = param_importances(study)
+        assert shares == pytest.approx({"a": 0.8, "b": 0.2, "c": 0}, abs=0.05)
+    assert param_importances(opt, metric="output_c")["c"] > 0.99

@@ -72,9 +72,28 @@ def test_parameters(search):
     )
 
 
-def test_an_optimizer_is_not_called_unfitted():
-    with pytest.raises(TypeError, match=r"needs a search.*got JADE"):
-        plot.plot_parameters(small(skde.JADE).fit(sphere))
+@pytest.mark.parametrize("form", ["optimizer", "table", "frame"])
+def test_a_study_shows_its_infeasible_and_failed_trials(form):
+    def simulate(x):
+        return np.nan if x[1] > 4 else skde.Evaluation(x[0], [x[2]], {"sag": x[1]})
+
+    opt = small(skde.JADE, pop_size=100).fit(simulate)
+    opt.set_params(max_evals=121).ask(1)
+    table = opt.trials_
+    study = {"optimizer": opt, "table": table}.get(form) or extra("pandas").DataFrame(table)
+    panels, contour = plot.plot_parameters(study), plot.plot_contour(study, "x0", "x2")
+    for kind, state in [("evaluated", "complete"), ("infeasible",) * 2, ("failed",) * 2]:
+        rows = table["state"] == state
+        assert_array_equal(panels.artists_["x1", kind].get_offsets()[:, 0], table["x1"][rows])
+        assert_array_equal(contour.artists_[kind].get_offsets()[:, 1], table["x2"][rows])
+    assert_array_equal(panels.artists_["x0", "best"].get_offsets(), [[opt.best_value_] * 2])
+    sag = plot.plot_parameters(study, "x1", metric="output_sag").artists_["x1", "evaluated"]
+    assert_array_equal(*sag.get_offsets().T)
+
+
+def test_a_result_without_trials_is_refused():
+    with pytest.raises(TypeError, match="use a checkpoint"):
+        plot.plot_parameters(skde.minimize(sphere, BOX, max_evals=3))
 
 
 def test_contour(search):

@@ -1,0 +1,146 @@
+"""A search, an optimizer or a table of trials, in one form for plots and importances."""
+
+import math
+import re
+from dataclasses import dataclass, field
+from typing import Any
+
+import numpy as np
+from sklearn.utils.validation import check_is_fitted
+
+from skde._errors import check_name
+from skde._typing import Floats, Mask
+from skde.model_selection._cv_results import scores_of
+from skde.model_selection._insight import importances
+from skde.optimizers._base import Optimizer
+from skde.optimizers._tables import as_number, columns_of, is_empty
+from skde.space._dimensions import is_number
+from skde.space._parameters import ParameterSpace
+from skde.space._ranges import Range, Real
+
+
+@dataclass
+class Study:
+    settings: list[dict[str, Any]]
+    #: What is shown of each trial; not finite where it has none.
+    scores: Floats
+    label: str
+    #: 1 if higher scores are better, or else -1.
+    sign: int
+    #: The trials of each kind: evaluated, dropped or infeasible, failed, best.
+    groups: dict[str, Mask]
+    #: The user's space, where it is known.
+    space: Any = None
+    at_edge: dict[str, str] = field(default_factory=dict)
+
+    @classmethod
+    def of(cls, source: Any, metric: str | None) -> "Study":
+        if hasattr(source, "scoring"):
+            return cls._of_search(source, metric)
+        if isinstance(source, Optimizer):
+            return cls._of_table(source.trials_, metric, source.space)
+        if not hasattr(source, "keys") or ("nfev" in source and "trials" not in source):
+            raise TypeError(
+                "Give a search, an optimizer or a table such as read_checkpoint's; got "
+                f"{type(source).__name__}. A result of minimize has a table only if the function "
+                "returned violations or outputs: use a checkpoint, or an optimizer's fit."
+            )
+        return cls._of_table(source["trials"] if "nfev" in source else source, metric, None)
+
+    @classmethod
+    def _of_search(cls, search: Any, metric: str | None) -> "Study":
+        check_is_fitted(search, "cv_results_")
+        table, scores = search.cv_results_, scores_of(search, metric)
+        groups = _groups(-scores, "dropped", table.get("dropped", False))
+        space, at_edge = (
+            getattr(search, n, {}) for n in ("param_distributions", "params_at_edge_")
+        )
+        return cls(table["params"], scores, metric or "score", 1, groups, space, at_edge)
+
+    @classmethod
+    def _of_table(cls, table: Any, metric: str | None, space: Any) -> "Study":
+        columns = columns_of(table)
+        shown = [name for name in columns if re.match("value$|violation|output_", name)]
+        metric = check_name("metric", metric or "value", shown)
+        names = {n.removeprefix("param_"): n for n in columns if re.match(r"param_|x\d+$", n)}
+        nothing = [None] * len(columns["value"])
+        rows = [
+            i
+            for i, state in enumerate(columns.get("state", nothing))
+            if state not in ("pending", "cancelled")
+            and not all(is_empty(columns[column][i]) for column in names.values())
+        ]
+        if not rows:
+            raise ValueError('There is no finished trial with columns "param_<name>" or "x0", ...')
+        cells = [{name: columns[column][i] for name, column in names.items()} for i in rows]
+        settings = [{n: v for n, v in row.items() if v is None or not is_empty(v)} for row in cells]
+        scores, values, violations = (
+            np.array([as_number(columns.get(name, nothing)[i], name, i) for i in rows])
+            for name in (metric, "value", "violation")
+        )
+        groups = _groups(values, "infeasible", (violations > 0) & (violations < np.inf))
+        return cls(settings, scores, metric, -1, groups, space)
+
+    @property
+    def names(self) -> list[str]:
+        names = {name for setting in self.settings for name in setting}
+        return sorted(names, key=lambda n: f"x{n[1:]:0>9}" if re.fullmatch(r"x\d+", n) else n)
+
+    def numbers(self, name: str) -> Floats | None:
+        """Return a parameter's values where it is set, if they are all numbers."""
+        values = [setting[name] for setting in self.settings if name in setting]
+        numeric = all(is_number(value) and math.isfinite(value) for value in values)
+        return np.array(values, float) if numeric else None
+
+    def is_logarithmic(self, name: str, values: Floats) -> bool:
+        if values.min() <= 0:
+            return False
+        for branch in self.space if isinstance(self.space, list | tuple) else [self.space]:
+            source = branch.get(name) if isinstance(branch, dict) else None
+            if isinstance(source, Range):
+                return source.log
+            if family := getattr(getattr(source, "dist", None), "name", None):
+                return family in ("loguniform", "reciprocal", "lognorm")
+        return bool(values.max() >= 100 * values.min() and np.median(values) < values.max() / 5)
+
+
+def _groups(losses: Floats, kind: str, of_kind: Any) -> dict[str, Mask]:
+    usable = np.isfinite(losses)
+    apart = np.broadcast_to(of_kind, usable.shape) & (usable | (kind == "infeasible"))
+    best = np.arange(len(losses)) == np.where(usable & ~apart, losses, np.inf).argmin()
+    groups = {"evaluated": usable & ~apart, kind: apart, "failed": ~usable & ~apart}
+    groups["best"] = best & groups["evaluated"]
+    return {name: rows for name, rows in groups.items() if rows.any()}
+
+
+def param_importances(study: Any, *, metric: str | None = None) -> dict[str, float]:
+    """Estimate how much of the results' variation each parameter causes, over the ranges tried.
+
+    A forest is fitted to the results, infeasible ones included, and each parameter's total effect
+    on it is measured. The estimate is rough with fewer than about ten trials per parameter.
+
+    Parameters
+    ----------
+    study : optimizer, table, result of `minimize` with `trials`, or fitted search
+        A table is a DataFrame or a dict with the columns of `read_checkpoint`.
+    metric : str, optional
+        Another column than "value", such as "violation_0" or "output_stress"; or a search's metric.
+
+    Returns
+    -------
+    importances : dict
+        Name -> share, largest first. The shares sum to 1, or are all 0 if no result differs.
+    """
+    own = Study.of(study, metric)
+    ranges: dict[str, Any] = {}
+    settings = [dict(setting) for setting in own.settings]
+    for name in own.names:
+        if (numbers := own.numbers(name)) is not None and np.ptp(numbers):
+            ranges[name] = Real(numbers.min(), numbers.max(), log=own.is_logarithmic(name, numbers))
+            continue
+        for setting in [setting for setting in settings if name in setting]:
+            setting[name] = str(setting[name])
+        ranges[name] = sorted({setting[name] for setting in settings if name in setting})
+    branches = dict.fromkeys(tuple(sorted(setting)) for setting in settings)
+    space = ParameterSpace([{name: ranges[name] for name in names} for names in branches])
+    return importances(space, settings, own.sign * own.scores)
