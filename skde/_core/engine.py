@@ -274,7 +274,8 @@ class Engine:
     def estimate(self) -> Estimate | None:
         """Return what a run on a noisy function recommends."""
         known = (self.run.n_evals, self.n_added)
-        if self.run.noisy and self.best.violation == 0 and self._estimate[0] != known:
+        usable = self.best.violation == 0 and math.isfinite(self.best.value)
+        if self.run.noisy and usable and self._estimate[0] != known:
             self._estimate = known, self._settled().estimate()
         return self._estimate[1]
 

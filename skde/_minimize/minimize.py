@@ -40,6 +40,7 @@ def minimize(
     constraints: Any = (),
     eq_tol: float = 1e-6,
     integrality: Any = None,
+    noisy: bool = False,
     polish: bool | None = None,
     tol: float | None = None,
     target: float | None = None,
@@ -89,6 +90,9 @@ def minimize(
         How far an equality may be off and still hold.
     integrality : array-like of bool, optional
         Which variables are integers.
+    noisy : bool, default=False
+        `func` gives another value each time. `x` and `fun` are then estimates, as in `AutoDE`,
+        and `fun_stderr` is the standard error of `fun`. There is no polish.
     polish : bool, optional
         Refine the result with a local solver, on at most a tenth of the budget, or a quarter
         with constraints. By default only constrained problems are polished, since "auto" has
@@ -127,6 +131,12 @@ def minimize(
             setattr(optimizer, name, value)
     if polish is False and hasattr(optimizer, "local_search"):
         optimizer.local_search = False
+    if noisy is not False:
+        if not hasattr(optimizer, "noisy"):
+            raise ValueError('noisy=True needs method="auto" or "screenedde".')
+        optimizer.noisy = noisy
+    if getattr(optimizer, "noisy", False):
+        polish = False
     space = _space_for(func, optimizer.space if bounds is None else bounds, integrality)
     limits = Constraints(constraints, space, eq_tol)
     vectorized = vectorized or getattr(func, "vectorized", False) is True

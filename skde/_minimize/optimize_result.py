@@ -32,7 +32,7 @@ class Result(OptimizeResult):
 
 
 def snapshot(engine: Engine) -> OptimizeResult:
-    members, space, best = engine.population(), engine.space, engine.best
+    members, space, best = engine.population(), engine.space, engine.recommended()
     if best.x is not None and not is_among(best.x[None], members.x)[0]:  # found by a descent
         members = members[np.arange(len(members))]
         members[members.order()[-1:]] = Population(
@@ -52,6 +52,8 @@ def snapshot(engine: Engine) -> OptimizeResult:
 def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> OptimizeResult:
     result = snapshot(engine)
     result.update(constraints.report(result.x), success=reason in SUCCESSES, message=reason.value)
+    if engine.run.noisy:
+        result.fun_stderr = getattr(engine.estimate(), "stderr", math.nan)
     if engine.log.detailed and engine.best.violation < math.inf and not result.get("maxcv"):
         result.maxcv = engine.best.violation
     if engine.best.violation > 0:

@@ -48,7 +48,7 @@ class Stopping:
 
     def check(self, engine: Engine) -> Reason | None:
         """Look only at the engine's state, so that a resumed run stops where the first did."""
-        best = engine.best
+        best = engine.best if self.target is None else engine.recommended()
         if self.target is not None and best.violation == 0 and best.value <= self.target:
             return Reason.TARGET
         if self.tol is not None:

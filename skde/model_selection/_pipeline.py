@@ -33,7 +33,7 @@ EXPECTED_COST = 0.4
 #: With racing, the share of its folds that is set aside for a candidate in its first step.
 RESERVED_COST = 0.6
 #: The default window holds this share of the candidates, within these numbers.
-WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.1, 2, 40
+WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.075, 2, 40
 #: A race's window holds this share of the fits, since most of its steps are one fit.
 RACING_WINDOW_SHARE = 0.06
 

@@ -376,4 +376,9 @@ class Optimizer(_Declared):
         self, space: Space, starts: Floats, seed: int, budget: int | None, open_ended: bool
     ) -> tuple[Run, Algorithm]:
         run = Run(space, np.random.default_rng(seed), budget, starts, open_ended)
+        if (noisy := getattr(self, "noisy", False)) not in (False, True):
+            raise ValueError(f"noisy must be True or False; got {noisy!r}.")
+        if noisy:
+            run.noisy = True
+            run.novelty.allow_repeats()
         return run, self._make_algorithm(run)

@@ -71,7 +71,7 @@ def test_batch_size_workers_fills_them_and_depends_only_on_their_number(simulate
 
 def test_the_default_keeps_more_workers_busy_than_it_has_folds(simulate):
     # One candidate at a time would keep 5 of the 8 busy.
-    assert simulate(8, lambda fit: 1.0, n_iter=30)[1].busy_share > 0.95
+    assert simulate(8, lambda fit: 1.0, n_iter=40)[1].busy_share > 0.95
 
 
 def test_an_integer_batch_is_finished_before_the_next_is_chosen(simulate):

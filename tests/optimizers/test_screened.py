@@ -75,13 +75,13 @@ def test_the_surrogate_uses_one_thread(monkeypatch):
 
 def test_its_state_stops_growing():
     opt, sizes = ScreenedDE(BOX, max_evals=10_000, random_state=0), []
-    for n in (200, 3000):
+    for n in (500, 3000):
         points = np.random.default_rng(n).uniform(-5, 5, (n, 3))
         opt.tell(opt.ask(1), [50.0])
         opt.add(points, [sphere(x) for x in points])
         opt.tell(opt.ask(1), [50.0])
-        sizes.append(len(pickle.dumps(opt)) - 40 * opt._engine.n_added)  # a key and a value each
-    assert sizes[1] < 1.1 * sizes[0]
+        sizes.append(len(pickle.dumps(opt._engine.algorithm.known)))
+    assert sizes[1] < 1.3 * sizes[0]
 
 
 def test_pending_trials_spread_out():

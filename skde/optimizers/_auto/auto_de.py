@@ -3,12 +3,15 @@
 from skde._core.algorithm import Algorithm, Run
 from skde._core.memory import check_fits_in_memory
 from skde._errors import check_count
+from skde.optimizers._auto.noisy_evolution import NoisyEvolution
 from skde.optimizers._auto.portfolio import SCREENED_BUDGET, Portfolio
 from skde.optimizers._base import Optimizer
-from skde.optimizers._screened.proposals import Screening
+from skde.optimizers._screened.noise import make_screening
 
 #: Up to this budget, named parameters are taken to be costly enough for a surrogate.
 SCREENED_DICT_BUDGET = 20_000
+#: Up to this budget, a noisy function on a box gets a surrogate.
+SCREENED_NOISY_BUDGET = 2000
 
 
 class AutoDE(Optimizer):
@@ -17,17 +20,22 @@ class AutoDE(Optimizer):
     A dict space, or a box with only a few evaluations per dimension, gets `ScreenedDE`. Otherwise
     quasi-Newton descents come first; a few evaluations show whether noise or plateaus rule them
     out. Then L-SHADE runs with an adaptive share of crossovers in the population's eigenbasis,
-    is restarted when it converges, and has each result polished.
+    is restarted when it converges, and has each result polished. Constraints that come with the
+    results are modelled by `ScreenedDE` first, if the budget is at most 5,000.
 
     Parameters
     ----------
     pop_size : int, optional
         The first size of each DE run; by default it grows with the budget.
     local_search : bool, default=True
-        Whether to use the descents. They need one point at a time in places, so a generation can
-        be as small as that; asking for more gives DE trials meanwhile.
+        Whether to use the descents and those models. They need one point at a time in places, so
+        a generation can be as small as that; asking for more gives DE trials meanwhile.
     init : str or points, default="latinhypercube"
-    space, max_evals, random_state, checkpoint
+    noisy : bool, default=False
+        The function gives another value each time. Points may then be repeated, and `best_x_` and
+        `best_value_` are estimates from many results, with the standard error `best_stderr_`.
+        `best_x_` may be a point that was never evaluated.
+    space, max_evals, random_state, checkpoint, shared
         As in `Optimizer`.
 
     Examples
@@ -41,6 +49,7 @@ class AutoDE(Optimizer):
     pop_size: int | None = None
     init: object = "latinhypercube"
     local_search: bool = True
+    noisy: bool = False
 
     def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
@@ -48,10 +57,14 @@ class AutoDE(Optimizer):
         budget = None if run.open_ended else run.budget
         if run.space.named:
             screened = budget is None or budget <= SCREENED_DICT_BUDGET
+        elif run.noisy:
+            screened = not run.open_ended and (budget or 0) <= SCREENED_NOISY_BUDGET
         else:  # a descent needs about a dozen gradients to be of use
             screened = budget is not None and budget <= min(
                 SCREENED_BUDGET, 12 * (run.space.dim + 1)
             )
         if screened:
-            return Screening(run, size, self._sampler(), run.starts)
+            return make_screening(run, size, self._sampler(), run.starts)
+        if run.noisy:
+            return NoisyEvolution(run, size, self._sampler())
         return Portfolio(run, size, self._sampler(), self.local_search)

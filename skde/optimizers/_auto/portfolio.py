@@ -1,17 +1,18 @@
 """`AutoDE`'s plan for larger budgets: local descents, then restarted DE, each run polished."""
 
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from skde._core.algorithm import Algorithm, Run, results_of
 from skde._core.ledger import Generation
-from skde._core.population import Population
+from skde._core.population import Observed, Population
 from skde._core.sampling import is_among, starting_sample, with_point
-from skde._typing import Rows
+from skde._typing import Floats, Rows
 from skde.optimizers._auto.de_restart import Restart
 from skde.optimizers._auto.descent import Descent
-from skde.optimizers._screened.proposals import Screening
+from skde.optimizers._screened.proposals import MAX_LOCAL_DIM, Screening
 
 #: Shares of the budget: the first descent, more from random starts, and the final polish.
 FIRST_DESCENT, MORE_DESCENTS, POLISH = 0.15, 0.1, 0.04
@@ -21,6 +22,8 @@ DESCENT_GRADIENTS = 120
 MAX_DESCENT_DIM = 1000
 #: Up to this budget, the DE is screened by a surrogate.
 SCREENED_BUDGET = 300
+#: Up to this budget, constraints that come with the results are modelled, for so many results.
+MODELLED_BUDGET, MODELLED_SPAN = 5000, 600
 #: Evaluations per dimension planned for a first DE run without a budget, and for any run at most.
 FIRST_OPEN_SPAN, MAX_SPAN = 1000, 30_000
 #: How many outside results are kept for a DE run that has yet to start.
@@ -47,9 +50,10 @@ class Portfolio(Algorithm):
 
     def __init__(self, run: Run, size: int | None, sampler: str, local_search: bool) -> None:
         self.run, self.size, self.sampler, self.dim = run, size, sampler, run.space.dim
-        possible = local_search and 0 < np.count_nonzero(run.space.continuous) <= MAX_DESCENT_DIM
+        n_continuous = np.count_nonzero(run.space.continuous)
+        self.may_descend = local_search and 0 < n_continuous <= MAX_DESCENT_DIM
         #: Whether descents work on this function; None until one was tried.
-        self.smooth: bool | None = None if possible else False
+        self.smooth: bool | None = None if self.may_descend else False
         centre = run.space.from_unit(np.full((1, self.dim), 0.5))
         self.best = self.members = self.best_before_restart = Population(centre)
         self.added = Population.empty(self.dim)
@@ -61,12 +65,18 @@ class Portfolio(Algorithm):
         self.multistart_ends = 0.0
         self.local: Descent | None = None
         self.evolution: Restart | Screening | None = None
+        #: It makes all trials, from the first result with constraints until its span ends.
+        self.modelled: Screening | None = None
+        self.observed = Observed.of(self.added)
+        affordable = run.open_ended or (run.budget or 0) <= MODELLED_BUDGET
+        self.may_model = local_search and affordable and self.dim <= MAX_LOCAL_DIM
         self.active: Algorithm | None = None
         self.n_restarts = 0
 
     @property
     def population(self) -> Population:  # type: ignore[override]
-        return self.members if self.evolution is None else self.evolution.population
+        algorithm = self.modelled or self.evolution
+        return self.members if algorithm is None else algorithm.population
 
     @property
     def planned(self) -> float:
@@ -82,9 +92,22 @@ class Portfolio(Algorithm):
         return max(least, min(least * (self.dim / 10) ** 1.3, 0.4 * self.planned))
 
     def propose(self) -> Generation:
+        if generation := self._modelled_generation():
+            self.active, generation.owner = self.modelled, _Relay(self, None)
+            return generation
         generation = self._local_generation() or self._global_generation()
         self.active, generation.owner = generation.owner, _Relay(self, generation.owner)
         return generation
+
+    def _modelled_generation(self) -> Generation | None:
+        if self.may_model and len(self.observed):
+            self.modelled = Screening(self.run, self.size, self.sampler, self.run.starts[:0])
+            self.modelled.adopt(self.observed)
+            self.start_points = self.local = self.evolution = None
+            self.may_model = self.may_descend = self.smooth = False  # descents ignore constraints
+        if self.modelled is not None and self.modelled.n_results >= MODELLED_SPAN:
+            self.members, self.modelled = self.modelled.population, None
+        return None if self.modelled is None else self.modelled.propose()
 
     def _local_generation(self) -> Generation | None:
         """Return the next step of the local work, unless it is waiting or there is none."""
@@ -160,6 +183,10 @@ class Portfolio(Algorithm):
         self._note(results_of(generation, rows))
 
     def _note(self, results: Population) -> None:
+        if self.may_model and isinstance(results, Observed):
+            self.observed += results
+        if self.modelled is not None:
+            self.modelled.adopt(results)
         i, best = results.order()[0], self.best
         if (results.violations[i], results.values[i]) < (best.violations[0], best.values[0]):
             self.best = results[np.array([i])]
@@ -172,8 +199,25 @@ class Portfolio(Algorithm):
         else:
             self.added = (self.added + added).best(KEPT_ADDED)
 
+    def forget(self, x: Floats) -> None:
+        self.smooth = None if self.smooth is False and self.may_descend else self.smooth
+        for algorithm in self._screenings():
+            algorithm.forget(x)
+
+    def _screenings(self) -> list[Screening]:
+        return [own for own in (self.modelled, self.evolution) if isinstance(own, Screening)]
+
+    def memo(self) -> Any:
+        return [own.memo() for own in self._screenings()] or None
+
+    def recall(self, memo: Any) -> None:
+        for own, part in zip(self._screenings(), memo, strict=False):
+            own.recall(part)
+
     def converged(self) -> bool:
         """Whether a whole DE run, polished, has found no better place than was known before."""
+        if self.modelled is not None:
+            return self.modelled.converged()
         if self.local is not None:
             self.local.catch_up()
         if not self.n_restarts or (self.local is not None and not self.local.converged()):

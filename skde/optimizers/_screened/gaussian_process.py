@@ -16,29 +16,32 @@ LENGTH_SCALE, SIGNAL, NOISE = 1.2, 1.0, 4e-4
 #: Prior deviations of the weights of a line, a parabola, a cubic and a quartic.
 CURVE_WEIGHTS = np.array([2.8, 2.2, 0.4, 0.3])[:, None]
 #: Two different unordered choices are as far apart as this share of a range.
-CHOICE_DISTANCE = 0.3
+CHOICE_DISTANCE = 0.45
 
 
 class GaussianProcess:
     """Takes points in the unit cube and values of mean 0 and deviation 1."""
 
-    def __init__(self, unordered: Mask) -> None:
+    def __init__(self, unordered: Mask, noise: float = NOISE) -> None:
         self.unordered, dim = unordered, len(unordered)
         #: Logarithms of a length scale per coordinate, the signal variance and the noise variance.
-        self.prior_mean = np.log([LENGTH_SCALE] * dim + [SIGNAL, NOISE])
+        self.prior_mean = np.log([LENGTH_SCALE] * dim + [SIGNAL, noise])
         covariance = np.diag([1.2] * dim + [1.0, 3.0])
         covariance[:dim, :dim] += 0.5  # the length scales may also move together
         self.prior_precision = np.linalg.inv(covariance)
         self.theta = self.prior_mean.copy()
 
-    def tune(self, x: Floats, y: Floats) -> None:
-        """Take a few steps toward the most probable parameters, from the last ones."""
+    def tune(self, x: Floats, y: Floats, counts: Floats | int = 1) -> None:
+        """Take a few steps toward the most probable parameters, from the last ones.
+
+        Each value is the mean of so many `counts`.
+        """
         gaps = x.T[:, :, None] - x.T[:, None, :]
         gaps[self.unordered] = CHOICE_DISTANCE * (gaps[self.unordered] != 0)
         self.theta = optimize.minimize(
             self.loss,
             self.theta,
-            args=((gaps * gaps).reshape(len(gaps), -1), self._curves(x), y),
+            args=((gaps * gaps).reshape(len(gaps), -1), self._curves(x), y, counts),
             jac=True,
             method="L-BFGS-B",
             bounds=optimize.Bounds(self.prior_mean - 7, self.prior_mean + 8),
@@ -46,20 +49,21 @@ class GaussianProcess:
         ).x
 
     def loss(
-        self, theta: Floats, squares: Floats, curves: Floats, y: Floats
+        self, theta: Floats, squares: Floats, curves: Floats, y: Floats, counts: Floats | int = 1
     ) -> tuple[float, Floats]:
         """Return minus the log posterior and its gradient. `squares` is (dim, n * n)."""
         n, weights, (signal, noise) = len(y), np.exp(-2 * theta[:-2]), np.exp(theta[-2:])
         r = np.sqrt(3 * weights @ squares).reshape(n, n)
         decay = signal * np.exp(-r)
         matern, features = (1 + r) * decay, self._weighted(curves, theta)
-        root = _inverse_root(matern + features @ features.T + noise * np.eye(n))
+        root = _inverse_root(matern + features @ features.T + noise / counts * np.eye(n))
         inverse = root.T @ root
         alpha = inverse @ y
         w = inverse - np.outer(alpha, alpha)  # twice the derivative of the loss by the kernel
         by_curves = ((w @ features) * features).reshape(-1, len(weights)).sum(axis=0)
         by_scales = 3 * weights * (squares @ (w * decay).ravel()) - by_curves
-        gradient = np.concatenate([by_scales, [np.vdot(w, matern), noise * w.trace()]])
+        by_noise = noise * (w.diagonal() / counts).sum()
+        gradient = np.concatenate([by_scales, [np.vdot(w, matern), by_noise]])
         pull = self.prior_precision @ (theta - self.prior_mean)
         loss = (y @ alpha + pull @ (theta - self.prior_mean)) / 2 - np.log(root.diagonal()).sum()
         return loss, gradient / 2 + pull
@@ -87,12 +91,26 @@ class GaussianProcess:
         covariances = signal * (1 + r) * np.exp(-r) + features @ self.features.T
         return covariances, signal + (features * features).sum(axis=1)
 
-    def condition(self, x: Floats, y: Floats, n_exact: int = 0) -> None:
-        """Learn these values. The last `n_exact` are taken to have no noise."""
+    def condition(self, x: Floats, y: Floats, counts: Floats | int = 1) -> None:
+        """Learn these values, which may have a column for each of several functions."""
         self.x, self.features = x, self._weighted(self._curves(x), self.theta)
-        noise = np.where(np.arange(len(x)) < len(x) - n_exact, np.exp(self.theta[-1]), 1e-5)
-        self.root = _inverse_root(self._kernel(x)[0] + np.diag(noise))
+        noise = np.exp(self.theta[-1]) / counts * np.eye(len(x))
+        self.root = _inverse_root(self._kernel(x)[0] + noise)
         self.alpha = self.root.T @ (self.root @ y)
+
+    def believe(self, x: Floats) -> Floats:
+        """Take the predictions at `x` as known, and return them. That only lowers the deviation."""
+        covariances = self._kernel(x)[0]
+        mean, explained = covariances @ self.alpha, covariances @ self.root.T
+        self.x = np.concatenate([self.x, x])
+        self.features = self._weighted(self._curves(self.x), self.theta)
+        rest = self._kernel(x)[0][:, -len(x) :] - explained @ explained.T
+        corner = _inverse_root(rest + 1e-5 * np.eye(len(x)))
+        self.root = np.block(
+            [[self.root, 0 * explained.T], [-corner @ explained @ self.root, corner]]
+        )
+        self.alpha = np.concatenate([self.alpha, 0 * mean])
+        return mean
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the deviation of the function at `x`."""

@@ -1,6 +1,9 @@
 """`ScreenedDE`'s steps: DE breeds many trials, and a surrogate picks the one to pay for."""
 
+from contextlib import AbstractContextManager, suppress
+from dataclasses import asdict
 from functools import cache
+from typing import Any
 
 import numpy as np
 from threadpoolctl import ThreadpoolController  # scikit-learn requires it
@@ -9,10 +12,14 @@ from skde._core.algorithm import Algorithm, Run, results_of
 from skde._core.ledger import Generation
 from skde._core.memory import check_fits_in_memory
 from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
-from skde._core.population import Population
+from skde._core.population import Observed, Population
 from skde._core.sampling import is_among, starting_sample, with_point
 from skde._typing import Floats, Rows
+from skde.optimizers._screened.archive import best_and_latest, best_by_cell, trimmed, warped
+from skde.optimizers._screened.feasibility import Feasibility, model_feasibility
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
+from skde.optimizers._screened.subproblem import Subproblem, smooth_coordinates
+from skde.optimizers._screened.trust_region import TrustRegion
 
 #: The most results that the surrogate learns from, which keeps the time of a step level.
 N_KEPT = 80
@@ -20,6 +27,14 @@ N_KEPT = 80
 N_TRIALS, N_ELITE, N_GENERATIONS = 140, 14, 4
 #: Factors on the predicted deviation: steps explore and refine in turn, and the last two exploit.
 DARING, FINAL_DARING = (1.5, 0.8), 0.3
+#: Each step draws the surrogate's log parameters this far from the most probable ones.
+DOUBT = 0.5
+#: Local models keep a matrix for each output, and need several results for each coordinate.
+MAX_LOCAL_DIM = 40
+#: Without constraints, local steps need a model whose error is at most this share of the spread.
+SMOOTH = 0.1
+#: So many local steps are followed by a global one, and a collapsed region by so many.
+LOCAL_RUN, GLOBAL_PAUSE = 5, 3
 
 
 @cache
@@ -27,27 +42,40 @@ def _thread_pools() -> ThreadpoolController:
     return ThreadpoolController()
 
 
+def one_thread() -> AbstractContextManager[Any]:
+    """Small matrices gain nothing from threads, which would fight the fits for cores."""
+    return _thread_pools().limit(limits=1, user_api="blas")
+
+
 class Screening(Algorithm):
+    #: The most results between two tunings of the surrogate.
+    tuning_period: float = 20
+
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
         self.run, space = run, run.space
         check_fits_in_memory("the surrogate's size", N_KEPT**2 // 3 + space.dim, space.dim)
         self.size = size or min(max(6, 2 * space.dim), N_KEPT // 2)
-        #: The best results and the latest.
-        self.known = Population.empty(space.dim)
+        #: Its own, so that a replay which skips the steps leaves the run's as it was.
+        self.rng = np.random.default_rng(run.rng.integers(2**63))
+        self.known = Observed.of(Population.empty(space.dim))
         self.unordered = np.isin(np.arange(space.dim), list(space.unordered))
         self.design, self.n_starts = self._design(sampler, starts), len(starts)
-        self.surrogate = GaussianProcess(self.run.space.unordered_features())
-        self.n_results = self.n_steps = self.last_improvement = 0
-        self.next_tuning = 0.0
-        self.n_warm_steps = 0
+        self.surrogate = GaussianProcess(space.unordered_features())
+        self.theta = self.surrogate.theta
+        self.feasibility: Feasibility | None = None
+        self.region = TrustRegion()
+        self.n_results = self.last_improvement = 0
+        self.n_steps = self.n_warm_steps = self.n_local_steps = 0
+        #: The counts of results, and of global steps, after which these are due.
+        self.next_tuning, self.next_local_step = 0.0, 0
 
     def _design(self, sampler: str, starts: Floats) -> Floats:
         """Return the starts, the centre and a sample."""
-        run, space = self.run, self.run.space
-        n = int(max(4, min((run.budget or 100) / 4, 1.5 * space.dim + 2, 30)))
-        centre = np.where(self.unordered, run.rng.random(space.dim), 0.5)
+        space = self.run.space
+        n = int(max(4, min((self.run.budget or 100) / 6, space.dim + 2, 30)))
+        centre = np.where(self.unordered, self.rng.random(space.dim), 0.5)
         return starting_sample(
-            space, sampler, n, with_point(starts, space.from_unit(centre)), run.rng
+            space, sampler, n, with_point(starts, space.from_unit(centre)), self.rng
         )
 
     @property
@@ -60,12 +88,23 @@ class Screening(Algorithm):
     def adopt(self, added: Population) -> None:
         n_old, known = len(self.known), self.known + added
         self.n_results += len(added)
-        order, half = known.order(), N_KEPT // 2
-        if len(order) and order[0] >= n_old:
+        if len(known) and known.order()[0] >= n_old:
             self.last_improvement = self.n_results
-        if len(order) > N_KEPT:
-            known = known[np.sort(np.concatenate([order[:half], np.sort(order[half:])[-half:]]))]
-        self.known = known
+        self.known = trimmed(known, self.run.space)
+
+    def forget(self, x: Floats) -> None:
+        self.known = self.known[~is_among(self.known.x, x) | (self.known.violations < np.inf)]
+
+    def memo(self) -> Any:
+        counts = [self.n_steps, self.next_tuning, self.n_local_steps, self.next_local_step]
+        states = [rng.bit_generator.state for rng in (self.rng, self.run.rng)]
+        return [1, counts, self.theta.tolist(), asdict(self.region), states]
+
+    def recall(self, memo: Any) -> None:
+        if memo[0] == 1:  # of another version, the search goes on from the results alone
+            self.n_steps, self.next_tuning, self.n_local_steps, self.next_local_step = memo[1]
+            self.theta, self.region = np.array(memo[2]), TrustRegion(**memo[3])
+            self.rng.bit_generator.state, self.run.rng.bit_generator.state = memo[4]
 
     def converged(self) -> bool:
         return self.n_results - self.last_improvement > 50 + 10 * self.run.space.dim
@@ -76,18 +115,43 @@ class Screening(Algorithm):
         if 0 < len(self.design) <= self.n_results:
             self.n_warm_steps = 3 * len(self.design)
         x, self.design = x[~is_among(x, self.known.x)], self.design[:0]
-        if not len(x) and len(self.known) < 3:
-            x = self._far_from_the_others()
-        elif not len(x):
-            # Small matrices gain nothing from threads, which would fight the fits for cores.
-            with _thread_pools().limit(limits=1, user_api="blas"):
-                x = self._first_new(self._ranked_trials())
-        generation = Generation(x)
+        generation = Generation(x if len(x) else self._step())
         generation.owner = self
         return generation
 
+    def _step(self) -> Floats:
+        if self.run.stored is not None:
+            return self.run.stored.copy()
+        if len(self.known) < 3:
+            return self._far_from_the_others()
+        with one_thread():
+            with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
+                if (local := self._local_step()) is not None:
+                    return local
+            return self._first_new(self._ranked_trials())
+
+    def _local_step(self) -> Floats | None:
+        space, region, known = self.run.space, self.region, self.known
+        constrained = known.constraints.shape[1] > 0
+        possible = space.dim <= MAX_LOCAL_DIM and (constrained or smooth_coordinates(space).any())
+        needed = space.dim + 2 if constrained else 4 * space.dim + 10
+        enough = np.count_nonzero(known.violations < np.inf) >= needed
+        if not (possible and enough and self.n_steps >= self.next_local_step):
+            return None
+        self.next_local_step = self.n_steps + GLOBAL_PAUSE
+        if not region.review(known, self._pending(), space):
+            return None
+        problem = Subproblem(known, np.array(region.centre), space)
+        if not constrained and problem.models.errors[0] > SMOOTH:
+            return None
+        self.n_local_steps += 1
+        pause = bool(region.out) or self.n_local_steps % LOCAL_RUN == 0
+        self.next_local_step = self.n_steps + pause + (0 if constrained else region.n_misses)
+        x = region.step(problem, self._taken(), self.rng)
+        return x if x is not None and self.run.novelty.is_new(space.keys(x)[0]) else None
+
     def _uniform(self, n: int) -> Floats:
-        return self.run.space.from_unit(self.run.rng.random((n, self.run.space.dim)))
+        return self.run.space.from_unit(self.rng.random((n, self.run.space.dim)))
 
     def _pending(self) -> Floats:
         return self.run.ledger.pending(self.run.space.dim)[1][-N_KEPT:]
@@ -102,12 +166,12 @@ class Screening(Algorithm):
 
     def _ranked_trials(self) -> Floats:
         self.n_steps += 1
-        trials = self._breed(self.population.x, N_TRIALS, p=0.25)
         try:
             best = self._update_surrogate()
         except np.linalg.LinAlgError:
-            self.surrogate = GaussianProcess(self.run.space.unordered_features())
-            return trials
+            self.theta = self.surrogate.prior_mean
+            return self._breed(self.population.x, N_TRIALS, p=0.25)
+        trials = self._breed(self._parents(), N_TRIALS, p=0.25)
         if self.n_steps <= self.n_warm_steps and self.n_steps % 3:
             # Added results may be clustered, and leave the surrogate curious about all the rest.
             # So for a while, two steps in three take the trial that is most surely good.
@@ -123,9 +187,12 @@ class Screening(Algorithm):
             promise = np.concatenate([promise[elite], self._promise(children, best)])
         return trials[np.argsort(-promise)]
 
+    def _parents(self) -> Floats:
+        return self.population.x
+
     def _breed(self, ranked: Floats, n: int, p: float) -> Floats:
         """current-to-pbest/1/bin with widely spread F and CR, and a few coordinates redrawn."""
-        space, rng, size = self.run.space, self.run.rng, len(ranked)
+        space, rng, size = self.run.space, self.rng, len(ranked)
         targets = uniform_indices(rng, size, n)
         r1, r2 = distinct_indices(rng, targets, [size, size])
         own, pbest = ranked[targets], ranked[uniform_indices(rng, max(1, round(p * size)), n)]
@@ -140,30 +207,48 @@ class Screening(Algorithm):
 
     def _update_surrogate(self) -> float:
         """Condition it on the results and the pending trials, and return the value to beat."""
-        x, y = self.run.space.features(self.known.x), warped(self.known)
-        if self.n_results >= self.next_tuning:
-            self.surrogate.tune(x, y)
-            self.next_tuning = min(1.2 * self.n_results, self.n_results + 20)
-        self.surrogate.condition(x, y)
+        best = self._learn()
         if len(pending := self._pending()):
             # Believing the prediction for a pending trial leaves nothing to gain near it.
-            pending = self.run.space.features(pending)
-            y = np.concatenate([y, self.surrogate.predict(pending)[0]])
-            self.surrogate.condition(np.concatenate([x, pending]), y, n_exact=len(pending))
-        return float(y.min())
+            believed = self.surrogate.believe(self.run.space.features(pending)).min()
+            best = best if self.feasibility else min(best, believed)
+        return float(best)
+
+    def _learn(self) -> float:
+        space, known = self.run.space, self.known
+        ranked = best_by_cell(known, space) if self.n_local_steps else known.order()
+        known = known[best_and_latest(ranked, N_KEPT)]
+        x, self.feasibility = space.features(known.x), model_feasibility(known, space)
+        y = warped(known, modelled=self.feasibility is not None)
+        self._tune(x, y)
+        self.surrogate.theta = self.theta + DOUBT * self.rng.standard_normal(len(self.theta))
+        self.surrogate.condition(x, y)
+        return y[known.violations == 0].min(initial=y.max() + 3) if self.feasibility else y.min()
+
+    def _tune(self, x: Floats, y: Floats, counts: Floats | int = 1) -> None:
+        if self.n_results >= self.next_tuning:
+            self.surrogate.theta = self.theta
+            self.surrogate.tune(x, y, counts)
+            self.theta = self.surrogate.theta
+            self.next_tuning = self.n_results + min(0.1 * self.n_results, self.tuning_period)
 
     def _promise(self, trials: Floats, best: float) -> Floats:
-        run, features, ordered = (
-            self.run,
-            self.run.space.features(trials),
-            ~self.surrogate.unordered,
-        )
+        features = self.run.space.features(trials)
         mean, deviation = self.surrogate.predict(features)
         # Corners are always the least known, and would otherwise draw too many trials.
+        ordered = ~self.surrogate.unordered
         outward = (2 * features - 1) ** 2 @ ordered / max(1, ordered.sum())
-        final = run.budget is not None and run.budget - run.n_evals <= 2
-        daring = FINAL_DARING if final else DARING[self.n_steps % len(DARING)]
-        return log_expected_improvement(mean + 0.3 * outward * deviation, daring * deviation, best)
+        gain = log_expected_improvement(
+            mean + 0.3 * outward * deviation, self._daring() * deviation, best
+        )
+        return gain + self.feasibility.log_probability(features) if self.feasibility else gain
+
+    def _daring(self) -> float:
+        run = self.run
+        if run.budget is not None and run.budget - run.n_evals - run.ledger.n_pending <= 2:
+            return FINAL_DARING
+        # A surrogate of many results grows too sure of itself.
+        return DARING[self.n_steps % len(DARING)] * min(max(0.7 + self.n_results / 50, 1), 2)
 
     def _first_new(self, trials: Floats) -> Floats:
         taken = self._taken()
@@ -172,27 +257,3 @@ class Screening(Algorithm):
             if not repeats and self.run.novelty.is_new(self.run.space.keys(trial)[0]):
                 return trial
         return self._uniform(1)
-
-
-def warped(results: Population) -> Floats:
-    """Return standardized logarithms of the gaps to the best, which tames huge outliers.
-
-    Failures count as worse than any value, so that their region is avoided.
-    """
-    failed = results.violations == np.inf
-    usable = (results.violations == 0) & np.isfinite(results.values)
-    if not usable.any() or results.violations[~failed].any():
-        gaps = results.order().argsort() / len(results)  # violations and values share no scale
-    else:
-        halves = results.values / 2  # whose differences cannot overflow
-        gaps = np.maximum(halves - halves[usable].min(), 0)
-        gaps /= max(gaps[usable].max(), 1e-300)
-    gaps[failed] = 2.0
-    # Gaps well below the offset stay nearly linear, so noise among the best is not blown up.
-    offset = np.quantile(gaps, 0.35) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
-    order = gaps.argsort()
-    # A cliff down to some disasters would flatten all the rest, so steps are capped.
-    steps = np.minimum(np.diff(np.log(gaps[order] + offset)), 0.7)
-    y = np.zeros(len(gaps))
-    y[order[1:]] = steps.cumsum()
-    return (y - y.mean()) / (y.std() if np.ptp(y) else 1.0)

@@ -3,7 +3,7 @@
 from skde._core.algorithm import Algorithm, Run
 from skde._errors import check_count
 from skde.optimizers._base import Optimizer
-from skde.optimizers._screened.proposals import Screening
+from skde.optimizers._screened.noise import make_screening
 
 
 class ScreenedDE(Optimizer):
@@ -11,18 +11,20 @@ class ScreenedDE(Optimizer):
 
     After a small starting design, each step breeds current-to-pbest/1/bin trials from the best
     results so far, evolves them briefly on the expected improvement under a Gaussian process, and
-    hands out the winner. Pending trials count as known, so parallel ones spread out. A step takes
-    a few milliseconds however long the run is, and falls back to a plain DE trial if the
-    surrogate fails.
+    hands out the winner. Pending trials count as known, so parallel ones spread out. If results
+    come with constraints, or the function proves smooth, other steps solve local models of each
+    output in a trust region. A step takes milliseconds however long the run is.
 
     Parameters
     ----------
     pop_size : int, optional
         How many of the best results are parents; by default twice the dimension, from 6 to 40.
     init : str or points, default="latinhypercube"
-        The design is the given points, the centre and this sample: about a quarter of the
-        budget, from 4 to 30 points.
-    space, max_evals, random_state, checkpoint
+        The design is the given points, the centre and this sample: 2 more points than
+        dimensions, within a sixth of the budget and from 4 to 30.
+    noisy : bool, default=False
+        As in `AutoDE`. A budget above 400 is spent on repeats of 400 points.
+    space, max_evals, random_state, checkpoint, shared
         As in `Optimizer`.
 
     Examples
@@ -36,7 +38,8 @@ class ScreenedDE(Optimizer):
 
     pop_size: int | None = None
     init: object = "latinhypercube"
+    noisy: bool = False
 
     def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 3)
-        return Screening(run, size, self._sampler(), run.starts)
+        return make_screening(run, size, self._sampler(), run.starts)
