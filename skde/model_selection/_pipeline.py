@@ -34,8 +34,9 @@ EXPECTED_COST = 0.4
 RESERVED_COST = 0.6
 #: The default window holds this share of the candidates, within these numbers.
 WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.075, 2, 40
-#: A race's window holds this share of the fits, since most of its steps are one fit.
-RACING_WINDOW_SHARE = 0.06
+#: A race's window holds a share of the fits, since most of its steps are one fit. The share
+#: rises between these numbers of fits, as each choice comes to matter less.
+RACING_FITS, RACING_WINDOW_SHARES = (250, 500), (0.06, 0.075)
 
 
 def trial_budget(n_iter: int, n_initial: int, racing: bool) -> int:
@@ -127,7 +128,8 @@ class Pipeline(Plan):
             return window_for(self.fitter.pool.size) + self._first_step() - 1
         n_iter = self.fitter.n_iter
         if self.race:
-            return min(RACING_WINDOW_SHARE * self.max_fits + 1, MOST_IN_WINDOW * self._first_step())
+            share = float(np.interp(self.max_fits, RACING_FITS, RACING_WINDOW_SHARES))
+            return min(share * self.max_fits + 1, MOST_IN_WINDOW * self._first_step())
         if self.engine.space.size <= n_iter and self.closes_at == math.inf:
             return math.inf  # every setting is tried, whatever the scores
         n_candidates = min(max(round(WINDOW_SHARE * n_iter), FEWEST_IN_WINDOW), MOST_IN_WINDOW)

@@ -58,9 +58,9 @@ return_train_score
     optimizer : str or optimizer, default="auto"
         A name or an instance, which is cloned.
     batch_size : int or "workers", optional
-        Candidates chosen at a time. By default the first few are chosen together and the rest
-        one by one, so `n_jobs` spreads only their folds. "workers" takes as many as keep all
-        workers busy, which makes the result depend on `n_jobs`.
+        By default 7.5% of the candidates, and at least 2, are in flight while the next is
+        chosen. "workers" takes as many as keep all workers busy, which makes the result depend on
+        `n_jobs`. A number chooses so many at a time, and waits for them all.
     racing : bool, default=False
         Drop a candidate that is clearly behind the leader on the same folds. The budget is still
         `n_iter` x folds fits, and so buys more candidates.

@@ -86,7 +86,7 @@ def test_a_grid_that_is_searched_whole_waits_for_nothing(simulate, monkeypatch):
     assert simulate(100, lambda fit: 1.0)[1].now == 1
 
 
-@pytest.mark.parametrize(("pre_dispatch", "most"), [(3, 3), ("1.5*n_jobs", 6), ("all", 25)])
+@pytest.mark.parametrize(("pre_dispatch", "most"), [(3, 3), ("1.5*n_jobs", 6), ("all", 20)])
 def test_pre_dispatch_limits_the_fits_that_are_out(simulate, pre_dispatch, most):
     assert simulate(4, lambda fit: 1.0, pre_dispatch=pre_dispatch)[1].most_out == most
 

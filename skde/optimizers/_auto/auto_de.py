@@ -8,10 +8,10 @@ from skde.optimizers._auto.portfolio import SCREENED_BUDGET, Portfolio
 from skde.optimizers._base import Optimizer
 from skde.optimizers._screened.noise import make_screening
 
-#: Up to this budget, named parameters are taken to be costly enough for a surrogate.
+#: Up to this budget, named parameters and noisy functions are worth a surrogate.
 SCREENED_DICT_BUDGET = 20_000
-#: Up to this budget, a noisy function on a box gets a surrogate.
-SCREENED_NOISY_BUDGET = 2000
+#: In more dimensions than this, DE overtakes it on a noisy function at this budget.
+MANY_NOISY_DIMENSIONS, SCREENED_NOISY_BUDGET = 10, 1000
 
 
 class AutoDE(Optimizer):
@@ -55,10 +55,10 @@ class AutoDE(Optimizer):
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
         check_fits_in_memory("pop_size", size or 0, run.space.dim)
         budget = None if run.open_ended else run.budget
-        if run.space.named:
+        if run.noisy and run.space.dim > MANY_NOISY_DIMENSIONS:
+            screened = (run.budget or 0) <= SCREENED_NOISY_BUDGET
+        elif run.noisy or run.space.named:
             screened = budget is None or budget <= SCREENED_DICT_BUDGET
-        elif run.noisy:
-            screened = not run.open_ended and (budget or 0) <= SCREENED_NOISY_BUDGET
         else:  # a descent needs about a dozen gradients to be of use
             screened = budget is not None and budget <= min(
                 SCREENED_BUDGET, 12 * (run.space.dim + 1)
