@@ -67,7 +67,7 @@ def warped(results: Population, modelled: bool = False) -> Floats:
         gaps /= max(gaps[usable].max(), 1e-300)
     gaps[failed] = 2.0
     # Gaps well below the offset stay nearly linear, so noise among the best is not blown up.
-    offset = np.quantile(gaps, 0.2) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
+    offset = np.quantile(gaps, 0.25) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
     order = gaps.argsort()
     # A cliff down to some disasters would flatten all the rest, so steps are capped.
     steps = np.minimum(np.diff(np.log(gaps[order] + offset)), 0.7)

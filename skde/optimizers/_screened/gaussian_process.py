@@ -26,7 +26,7 @@ class GaussianProcess:
         self.unordered, dim = unordered, len(unordered)
         #: Logarithms of a length scale per coordinate, the signal variance and the noise variance.
         self.prior_mean = np.log([LENGTH_SCALE] * dim + [SIGNAL, noise])
-        covariance = np.diag([1.2] * dim + [1.0, 3.0])
+        covariance = np.diag([0.6] * dim + [1.0, 3.0])
         covariance[:dim, :dim] += 0.5  # the length scales may also move together
         self.prior_precision = np.linalg.inv(covariance)
         self.theta = self.prior_mean.copy()

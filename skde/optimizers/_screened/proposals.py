@@ -72,7 +72,7 @@ class Screening(Algorithm):
     def _design(self, sampler: str, starts: Floats) -> Floats:
         """Return the starts, the centre and a sample."""
         space = self.run.space
-        n = int(max(4, min((self.run.budget or 100) / 6, space.dim + 2, 30)))
+        n = int(max(4, min((self.run.budget or 100) / 4, space.dim + 2, 30)))
         centre = np.where(self.unordered, self.rng.random(space.dim), 0.5)
         return starting_sample(
             space, sampler, n, with_point(starts, space.from_unit(centre)), self.rng
@@ -248,7 +248,7 @@ class Screening(Algorithm):
         if run.budget is not None and run.budget - run.n_evals - run.ledger.n_pending <= 2:
             return FINAL_DARING
         # A surrogate of many results grows too sure of itself.
-        return DARING[self.n_steps % len(DARING)] * min(max(0.7 + self.n_results / 50, 1), 2)
+        return DARING[self.n_steps % len(DARING)] * min(max(self.n_results / 100, 1), 2)
 
     def _first_new(self, trials: Floats) -> Floats:
         taken = self._taken()

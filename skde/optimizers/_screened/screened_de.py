@@ -21,7 +21,7 @@ class ScreenedDE(Optimizer):
         How many of the best results are parents; by default twice the dimension, from 6 to 40.
     init : str or points, default="latinhypercube"
         The design is the given points, the centre and this sample: 2 more points than
-        dimensions, within a sixth of the budget and from 4 to 30.
+        dimensions, within a quarter of the budget and from 4 to 30.
     noisy : bool, default=False
         As in `AutoDE`. A budget above 400 is spent on repeats of 400 points.
     space, max_evals, random_state, checkpoint, shared
