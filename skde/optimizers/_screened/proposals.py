@@ -178,7 +178,7 @@ class Screening(Algorithm):
             return trials[
                 np.argsort(np.add(*self.surrogate.predict(self.run.space.features(trials))))
             ]
-        trials = np.concatenate([trials, self._uniform(N_TRIALS // 10)])
+        trials = np.concatenate([trials, self._uniform(N_TRIALS // 10), self._around_the_best()])
         promise = self._promise(trials, best)
         for _ in range(N_GENERATIONS):
             elite = np.argsort(-promise)[:N_ELITE]
@@ -189,6 +189,13 @@ class Screening(Algorithm):
 
     def _parents(self) -> Floats:
         return self.population.x
+
+    def _around_the_best(self, n: int = 40) -> Floats:
+        """Normal steps in some coordinates. Differences cannot reach where the parents agree."""
+        space, rng = self.run.space, self.rng
+        moved = rng.random((n, space.dim)) < rng.uniform(0.2, 1, (n, 1))
+        steps = rng.normal(0, rng.uniform(0.02, 0.25, (n, 1)), moved.shape) * moved
+        return space.confine(space.from_unit(space.to_unit(self._parents()[:1]) + steps))
 
     def _breed(self, ranked: Floats, n: int, p: float) -> Floats:
         """current-to-pbest/1/bin with widely spread F and CR, and a few coordinates redrawn."""
@@ -239,7 +246,7 @@ class Screening(Algorithm):
         ordered = ~self.surrogate.unordered
         outward = (2 * features - 1) ** 2 @ ordered / max(1, ordered.sum())
         gain = log_expected_improvement(
-            mean + 0.3 * outward * deviation, self._daring() * deviation, best
+            mean + 0.2 * outward * deviation, self._daring() * deviation, best
         )
         return gain + self.feasibility.log_probability(features) if self.feasibility else gain
 
