@@ -6,43 +6,60 @@ quadratic model under the true constraints, and the objective is called at its s
 
 import warnings
 from collections.abc import Callable
+from functools import lru_cache
+from typing import Any
 
 import numpy as np
-from scipy import optimize
+from scipy import linalg, optimize
 
 from skde._minimize.constraints import Constraints
 from skde._typing import Floats
 
-#: The step of a finite difference, as a share of the box.
-DIFFERENCE = 1e-7
-#: How far inside its inequalities a step aims, tried in turn until rounding leaves it feasible.
-MARGINS = (1e-12, 1e-9, 1e-6)
+#: The step of a finite difference, as a share of the box, in the objective and in the constraints.
+DIFFERENCE, CONSTRAINT_DIFFERENCE = 1e-7, 1.5e-8
+#: How far inside its inequalities a step aims, as shares of the box, until it is feasible.
+MARGINS = (1e-12, 1e-10, 1e-8, 1e-6)
 MAX_STEPS = 100
 
 
 class Region:
     """The feasible set, in coordinates scaled to the unit cube."""
 
-    def __init__(self, constraints: Constraints, point_at: Callable[[Floats], Floats]) -> None:
-        self.constraints, self.point_at = constraints, point_at
+    def __init__(self, constraints: Constraints, points_at: Callable[[Floats], Any]) -> None:
+        self.constraints, self.points_at = constraints, points_at
+        # SLSQP asks for the equalities and the inequalities apart, at the same point.
+        self.slacks = lru_cache(1)(self._slacks)
+        self.jacobians = lru_cache(1)(self._jacobians)
 
     def holds(self, unit: Floats) -> bool:
         inside = np.all((unit >= 0) & (unit <= 1))
-        return bool(inside and self.constraints.violations(self.point_at(unit)[None])[0] == 0)
+        return bool(inside and self.constraints.violations(self.points_at(unit[None]))[0] == 0)
 
-    def slacks(self, unit: Floats) -> tuple[Floats, Floats]:
-        """Return what must be zero, and what must not be negative."""
-        equal, unequal = [], []
-        for constraint in self.constraints.items:
-            values = constraint.values(self.point_at(unit)[None])[0]
-            low, high = (
-                np.broadcast_to(b, values.shape) for b in (constraint.low, constraint.high)
-            )
-            with np.errstate(invalid="ignore"):
-                equal.append((values - low)[low == high])
-                unequal.append((values - low)[(low < high) & np.isfinite(low)])
-                unequal.append((high - values)[(low < high) & np.isfinite(high)])
-        return np.concatenate(equal), np.concatenate(unequal)
+    def _slacks(self, *unit: float) -> list[Floats]:
+        return [own[0] for own in self.constraints.slacks(self.points_at(np.array([unit])))]
+
+    def _jacobians(self, *unit: float) -> list[Floats]:
+        steps = np.where(np.less(unit, 0.5), CONSTRAINT_DIFFERENCE, -CONSTRAINT_DIFFERENCE)
+        near = self.constraints.slacks(self.points_at(unit + np.diag(steps)))
+        with np.errstate(invalid="ignore", over="ignore"):
+            return [(b - a).T / steps for a, b in zip(self.slacks(*unit), near, strict=True)]
+
+    def _conditions(self, start: Floats, margin: float) -> list[dict[str, Any]]:
+        """An inequality is divided by its slope, which makes its slack a distance."""
+        slopes = np.linalg.norm(self.jacobians(*start)[1], axis=1)
+        slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1.0)
+        return [
+            {
+                "type": "eq",
+                "fun": lambda unit: self.slacks(*unit)[0],
+                "jac": lambda unit: self.jacobians(*unit)[0],
+            },
+            {
+                "type": "ineq",
+                "fun": lambda unit: self.slacks(*unit)[1] / slopes - margin,
+                "jac": lambda unit: self.jacobians(*unit)[1] / slopes[:, None],
+            },
+        ]
 
     def step(self, start: Floats, gradient: Floats, hessian: Floats) -> Floats | None:
         """Return the feasible minimum of the quadratic model around `start`, if one is found."""
@@ -54,10 +71,6 @@ class Region:
             return gradient @ move + move @ hessian @ move / 2, gradient + hessian @ move
 
         for margin in MARGINS:
-            conditions = [
-                {"type": "eq", "fun": lambda unit: self.slacks(unit)[0]},
-                {"type": "ineq", "fun": lambda unit, m=margin: self.slacks(unit)[1] - m},
-            ]
             with warnings.catch_warnings():
                 warnings.filterwarnings("ignore", category=RuntimeWarning, module="scipy")
                 found = optimize.minimize(
@@ -66,7 +79,7 @@ class Region:
                     jac=True,
                     method="SLSQP",
                     bounds=[(0, 1)] * len(start),
-                    constraints=conditions,
+                    constraints=self._conditions(start, margin),
                     options={"ftol": 1e-15, "maxiter": 50},
                 ).x.clip(0, 1)
             if self.holds(found):
@@ -94,7 +107,7 @@ def descend(
     here: Floats | None = (start - low) / (high - low)
     assert here is not None
     # Starting exactly on the equalities leaves their whole tolerance to the differences.
-    if len(region.slacks(here)[0]) or not region.holds(here):
+    if len(region.slacks(*here)[0]) or not region.holds(here):
         here = region.nearest(here)
     if here is None or not np.isfinite(value := value_at(here)):
         return
@@ -111,6 +124,8 @@ def descend(
                 break
         else:
             return
+        if value - new_value < 1e-13 * abs(value):
+            return
         new_gradient = _gradient(value_at, region, there, new_value)
         hessian = _updated(hessian * damping, there - here, new_gradient - gradient)
         here, value, gradient = there, new_value, new_gradient
@@ -123,9 +138,11 @@ def _from_unit(unit: Floats, low: Floats, high: Floats) -> Floats:
 def _gradient(
     value_at: Callable[[Floats], float], region: Region, here: Floats, value: float
 ) -> Floats:
-    """Fit a gradient to feasible neighbours. In a corner they are found by projection."""
+    """Fit a gradient to neighbours along the equalities. In a corner they are projected."""
     moves, changes = [], []
-    for axis in np.eye(len(here)) * DIFFERENCE:
+    normals = np.nan_to_num(region.jacobians(*here)[0], posinf=0, neginf=0)
+    tangents = linalg.null_space(normals).T if len(normals) else np.eye(len(here))
+    for axis in tangents * DIFFERENCE:
         near = [next((x for x in (here + axis, here - axis) if region.holds(x)), None)]
         if near[0] is None:
             near = [region.nearest(here + sign * 100 * axis) for sign in (1, -1)]

@@ -46,9 +46,26 @@ class Constraints:
     def __bool__(self) -> bool:
         return bool(self.items)
 
+    @property
+    def has_equalities(self) -> bool:
+        return any(np.any(item.low == item.high) for item in self.items)
+
     def violations(self, points: Any) -> Floats:
         """Return each point's total violation: 0 if feasible, NaN if a constraint failed."""
         return np.sum([c.excess(points, self.eq_tol).sum(axis=1) for c in self.items], axis=0)
+
+    def slacks(self, points: Any) -> list[Floats]:
+        """Return what must be zero and what must not be negative, each with a row for a point."""
+        equal, unequal = [], []
+        for item in self.items:
+            values = item.values(points)
+            low, high = (end + np.zeros(values.shape[1]) for end in (item.low, item.high))
+            with np.errstate(invalid="ignore"):
+                above, below = values - low, high - values
+            equal.append(above[:, low == high])
+            unequal.append(above[:, (low < high) & (low > -np.inf)])
+            unequal.append(below[:, (low < high) & (high < np.inf)])
+        return [np.hstack(equal), np.hstack(unequal)]
 
     def tolerates(self, excesses: list[Floats]) -> bool:
         pairs = zip(self.items, excesses, strict=True)

@@ -94,9 +94,9 @@ def minimize(
         `func` gives another value each time. `x` and `fun` are then estimates, as in `AutoDE`,
         and `fun_stderr` is the standard error of `fun`. There is no polish.
     polish : bool, optional
-        Refine the result with a local solver, on at most a tenth of the budget, or a quarter
-        with constraints. By default only constrained problems are polished, since "auto" has
-        local steps of its own; False turns those off too.
+        Refine the result with a local solver, on at most a tenth of the budget; a quarter with
+        constraints, and three with equalities. By default only constrained problems are polished,
+        since "auto" has local steps of its own; False turns those off too.
     tol : float, optional
         Stop when the standard deviation of the members' values is at most `tol` times the size
         of their mean.
@@ -149,7 +149,7 @@ def minimize(
         optimizer.max_evals = DEFAULT_EVALS_PER_DIMENSION * space.dim
     total = check_count("max_evals", optimizer.max_evals)
     polish = bool((limits if polish is None else polish) and space.continuous.any())
-    reserve = min(total // (4 if limits else 10), 200 * (space.dim + 1)) if polish else 0
+    reserve = _kept_for_polish(total, space.dim, limits) if polish else 0
     if isinstance(method, Optimizer):
         method.close()
     added = [_judged(results, limits) for results in added_before_running(method)]
@@ -162,9 +162,11 @@ def minimize(
             engine, objective, where, stopping, verbose, limits.violations if limits else None
         ) as driver:
             reason = driver.run()
-            finished = reason in (Reason.BUDGET, Reason.CAP, Reason.CONVERGED)
+            finished = reason in (Reason.BUDGET, Reason.REJECTED, Reason.CAP, Reason.CONVERGED)
             if polish and finished and engine.best.x is not None and not engine.ledger.n_pending:
-                Polisher(driver, limits, total).run()
+                # A resumed polish starts where the first did, and finds its evaluations remembered.
+                Polisher(driver, limits, total, engine.best_before_probes or engine.best).run()
+                reason = _reason_after_polish(reason, engine.run.n_evals >= total, stopping)
     except KeyboardInterrupt:
         warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=3)
         reason = Reason.INTERRUPTED
@@ -173,6 +175,22 @@ def minimize(
     if engine.log.detailed:
         result.trials = trials_of(engine)
     return result
+
+
+def _kept_for_polish(total: int, dim: int, limits: Constraints) -> int:
+    if limits.has_equalities:  # along which DE hardly moves
+        return min(3 * total // 4, 600 * (dim + 1))
+    return min(total // (4 if limits else 10), 200 * (dim + 1))
+
+
+def _reason_after_polish(reason: Reason, spent: bool, stopping: Stopping) -> Reason:
+    if reason not in (Reason.BUDGET, Reason.REJECTED):
+        return reason
+    if spent:
+        return Reason.BUDGET
+    if stopping.time_left() <= 0:
+        return Reason.TIME
+    return Reason.POLISHED if reason is Reason.BUDGET else reason
 
 
 def _judged(added: Added, limits: Constraints) -> Added:

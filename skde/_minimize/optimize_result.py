@@ -14,7 +14,7 @@ from skde._core.sampling import is_among
 from skde._minimize.constraints import Constraints
 from skde._run.stopping import Reason, relative_spread
 
-SUCCESSES = (Reason.BUDGET, Reason.EXHAUSTED, Reason.TARGET, Reason.CONVERGED)
+SUCCESSES = (Reason.BUDGET, Reason.POLISHED, Reason.EXHAUSTED, Reason.TARGET, Reason.CONVERGED)
 
 
 class Result(OptimizeResult):
@@ -51,7 +51,8 @@ def snapshot(engine: Engine) -> OptimizeResult:
 
 def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> OptimizeResult:
     result = snapshot(engine)
-    result.update(constraints.report(result.x), success=reason in SUCCESSES, message=reason.value)
+    success = reason in SUCCESSES or (reason is Reason.REJECTED and not engine.run.open_ended)
+    result.update(constraints.report(result.x), success=success, message=reason.value)
     if engine.run.noisy:
         result.fun_stderr = getattr(engine.estimate(), "stderr", math.nan)
     if engine.log.detailed and engine.best.violation < math.inf and not result.get("maxcv"):

@@ -16,6 +16,8 @@ DEFAULT_EVALS_PER_DIMENSION = 10_000
 
 class Reason(Enum):
     BUDGET = "The budget of evaluations is spent."
+    REJECTED = "The limit on infeasible trials came before the end of the budget."
+    POLISHED = "The search has spent its share of the budget, and the polish needed no more."
     EXHAUSTED = "Every point of the space was tried."
     TARGET = "The target value was reached."
     CONVERGED = "The search has converged."
@@ -78,4 +80,6 @@ def relative_spread(engine: Engine, atol: float = 0.0) -> float:
 def why_done(engine: Engine) -> Reason:
     if engine.run.novelty.n_untried <= 0:
         return Reason.EXHAUSTED
+    if engine.run.n_rejected and engine.run.n_evals < (engine.run.budget or 0):
+        return Reason.REJECTED
     return Reason.CAP if engine.run.open_ended else Reason.BUDGET

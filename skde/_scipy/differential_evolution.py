@@ -21,9 +21,8 @@ from skde._run.objective import Objective
 from skde._run.stopping import Stopping
 from skde._run.workers import Workers
 from skde._scipy.loop import ScipyLoop
-from skde._scipy.strategies import BestFirst, classic_recipe
+from skde._scipy.strategies import BestFirst, adaptive_recipe, classic_recipe
 from skde._typing import Floats
-from skde.optimizers._auto.eigen_crossover import eigen_recipe
 from skde.space._box import Box
 
 SAMPLERS = {
@@ -88,8 +87,8 @@ def differential_evolution(
     """Find a global minimum, with the arguments and result of SciPy's function of this name.
 
     Giving `strategy`, `mutation` or `recombination` runs classic DE as SciPy defines it. Without
-    them, it runs the adaptive DE of `AutoDE` on the same population, and if `polish` is True also
-    refines the best member after the first generation. See
+    them, it runs a greedier form of `AutoDE`'s adaptive DE on the same population, and if `polish`
+    is True also that optimizer's descents, after the first generation and the last. See
     `scipy.optimize.differential_evolution` for the arguments.
 
     Returns
@@ -119,10 +118,11 @@ def differential_evolution(
     size, sampler, starts = _first_population(space, popsize, init, x0)
     run = Run(space, np.random.default_rng(make_seed(source)), None, starts)
     run.novelty.allow_repeats()  # or a population of integers could never meet `tol`
+    maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
     if classic:
         recipe = classic_recipe(strategy, mutation, recombination, run, source)
     else:
-        recipe = eigen_recipe(space)
+        recipe = adaptive_recipe(run, maxiter)
     if size < recipe.mutation.min_size:
         raise ValueError(
             f"A population of {size} is too small for {strategy!r}, which needs "
@@ -136,7 +136,6 @@ def differential_evolution(
     by_column = _ByColumn(func)
     objective = Objective(by_column if vectorized else func, _arguments(func, args), vectorized)
     engine, violations = Engine(run, algorithm), limits.violations if limits else None
-    maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
     with Driver(engine, objective, Workers(workers), Stopping(), 0, violations) as driver:
         loop = ScipyLoop(driver, limits, tol, atol, adaptive=not classic, disp=disp)
         if vectorized:

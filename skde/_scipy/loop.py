@@ -2,27 +2,32 @@
 
 import warnings
 from collections.abc import Callable
+from functools import partial
 from typing import Any
 
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from skde._core.population import Population
+from skde._core.engine import Best
 from skde._minimize.constraints import Constraints
 from skde._minimize.optimize_result import adapt_callback, snapshot
 from skde._minimize.polish import Polisher
 from skde._numbers import unmasked
 from skde._run.driver import Driver
 from skde._run.stopping import relative_spread
+from skde._scipy.refining import descend_early, slide
 from skde._typing import Floats
-from skde.optimizers._auto.quasi_newton import descend_with
+from skde.optimizers._auto.whole_descents import descend_with
 
 CONVERGED = "Optimization terminated successfully."
 #: SciPy's unit cube cannot tell points closer than this share of the box apart.
 RESOLUTION = 4 * np.finfo(float).eps
 #: A run ends sooner if its members gather within this share without beating the early descent.
 CONFIRMING_RESOLUTION = 1e-4
-EARLY_EVALS_PER_DIMENSION = 150
+#: The early descents may take this share of what `maxiter` allows, and any local solver so many.
+EARLY_SHARE, FEWEST_EVALS_PER_DIMENSION = 0.05, 150
+#: A polish is done if, at its gradient, no variable could lower the value by this share.
+LEVEL = 0.01
 
 
 class ScipyLoop:
@@ -48,7 +53,7 @@ class ScipyLoop:
         self._generation()
         while self.nit < maxiter:
             if self.nit == 1 and self.adaptive and can_polish and not callable(polish):
-                self._refine_early()
+                self._refine_early(maxiter)
             self._generation()
             self.nit += 1
             if self.disp:
@@ -80,16 +85,39 @@ class ScipyLoop:
         close = self.engine.space.is_gathered(members.x, resolution)
         return close and self.atol >= 0 and not members.violations.any()
 
-    def _refine_early(self) -> None:
+    def _refine_early(self, maxiter: int) -> None:
+        """The result stays out of the population, which it would draw into its own basin."""
         engine = self.engine
         if engine.best.violation or self.limits:
             return
-        before = engine.best
-        budget = engine.run.n_evals + EARLY_EVALS_PER_DIMENSION * engine.space.dim
-        Polisher(self.driver, self.limits, budget).run(descend_with)
-        if (best := engine.best) is not before:
-            self.refined = best
-            engine.algorithm.adopt(Population(best.x[None], np.array([best.value]), np.zeros(1)))
+        before, planned = engine.best, maxiter * len(engine.algorithm.population)
+        self._refine(partial(descend_early, engine.run.rng), EARLY_SHARE * planned)
+        self.refined = None if engine.best is before else engine.best
+
+    def _refine(self, solver: Any, n_evals: float, start: Best | None = None) -> Floats | None:
+        """Run a local solver, by default from the best point, and return any gradient it gives."""
+        engine = self.engine
+        end = engine.run.n_evals + max(n_evals, FEWEST_EVALS_PER_DIMENSION * engine.space.dim)
+        return Polisher(self.driver, self.limits, end, start or engine.best).run(solver)
+
+    def _refine_late(self) -> Floats | None:
+        engine, space = self.engine, self.engine.space
+        if not self.adaptive or self.limits:
+            return self._refine(None, np.inf)
+        first, n_evals = engine.population().best(), engine.run.n_evals
+        if engine.best is self.refined and not first.violations[0]:
+            rival = Best(0, first.values[0], x=first.x[0])
+            self._refine(partial(descend_with, to_beat=engine.best.value), n_evals, rival)
+        self._refine(descend_with, n_evals)
+        gradient, free = self._refine(None, np.inf), space.continuous
+        if gradient is not None:
+            x, low, high = engine.best.x[free], space.low[free], space.high[free]
+            fall = abs(gradient) * np.where(gradient > 0, x - low, high - x)
+            if fall.max() <= LEVEL * (1 + abs(engine.best.value)):
+                return gradient
+        spread, before = engine.algorithm.population.x.std(axis=0)[free], engine.best
+        self._refine(partial(slide, spread), n_evals / 4)
+        return gradient if engine.best is before else None
 
     def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:
         """Return the fields of the result that polishing sets."""
@@ -104,12 +132,11 @@ class ScipyLoop:
         if not callable(polish):
             if self.disp:
                 print(f"Polishing solution with '{'SLSQP' if self.limits else 'L-BFGS-B'}'")
-            polisher = Polisher(self.driver, self.limits, np.inf)
-            gradient = polisher.run()
+            gradient = self._refine_late()
             if gradient is None or engine.best is before:
                 return {}
             jac = np.zeros(engine.space.dim)
-            jac[polisher.free] = gradient
+            jac[engine.space.continuous] = gradient
             return {"jac": jac}
         space, start = engine.space, engine.best_point()
         low, high = (np.where(space.discrete, start, end) for end in (space.low, space.high))

@@ -9,10 +9,11 @@ from numpy.random import Generator
 from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
 from skde._core.ledger import Generation
-from skde._core.mutations import Classic
+from skde._core.mutations import Classic, CurrentToPBest
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._errors import check_name
 from skde._typing import Floats, Ints
+from skde.optimizers._auto.eigen_crossover import eigen_recipe
 from skde.optimizers._published.de import FixedControl
 
 MUTATIONS = {
@@ -24,6 +25,8 @@ MUTATIONS = {
     "currenttobest1": "current-to-best/1",
 }
 STRATEGIES = [mutation + crossover for mutation in MUTATIONS for crossover in ("bin", "exp")]
+#: With so few generations left, the adaptive DE is as greedy as SciPy's default.
+LAST_GENERATIONS = 15
 
 
 class Dither(FixedControl):
@@ -69,6 +72,23 @@ def classic_recipe(
         return recipe
     name = check_name("strategy", strategy, STRATEGIES)
     return Recipe(control, Classic(MUTATIONS[name[:-3]]), name[-3:], ties="succeed")
+
+
+class Closing(CurrentToPBest):
+    """Pulls harder toward the best as generations run out: at the end, all the way."""
+
+    def __init__(self, n_generations: int) -> None:
+        super().__init__(p=0.05)
+        self.n_left = n_generations
+
+    def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
+        greed, self.n_left = LAST_GENERATIONS / max(self.n_left, LAST_GENERATIONS), self.n_left - 1
+        pull = draws["f"] + greed * (1 - draws["f"])
+        return super().mutate(parents, {**draws, "pull": pull}, rng)
+
+
+def adaptive_recipe(run: Run, maxiter: int) -> Recipe:
+    return eigen_recipe(run.space, Closing(maxiter), initial_cr=0.9)
 
 
 class BestFirst(Evolution):

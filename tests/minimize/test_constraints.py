@@ -1,5 +1,7 @@
 """Published problems with known optima."""
 
+import zlib
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -109,7 +111,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_reaches_the_published_optimum_through_feasible_points_only(name):
     func, bounds, constraint, integrality, optimum = PROBLEMS[name]
-    budget = 6000 if integrality else 1200
+    budget = 2500 if integrality else 1200
     options = {"constraints": constraint, "integrality": integrality, "max_evals": budget}
     for seed in range(3):  # these have local optima, and the path depends on the platform
         result = minimize(spy := Spy(func), bounds, rng=seed, **options)
@@ -147,3 +149,31 @@ def test_a_constraint_that_gives_nan_is_not_met():
     spy, constraint = Spy(), at_most_zero(lambda x: np.nan if x[0] > 0 else -1)
     minimize(spy, BOX, constraints=constraint, max_evals=200, rng=0)
     assert np.max(spy.points, axis=0)[0] <= 0
+
+
+def test_an_equality_with_an_integer_spends_the_budget_on_further_starts():
+    """On the sphere of radius 5, x[0] = 3 leaves the circle of radius 4."""
+    result = minimize(
+        lambda x: 9 * (x[0] - 3) ** 2 + x[1] + x[2],
+        [(-5, 5)] * 3,
+        integrality=[1, 0, 0],
+        constraints=NonlinearConstraint(lambda x: x @ x, 25, 25),
+        max_evals=400,
+        rng=0,
+    )
+    assert result.fun == pytest.approx(-4 * 2**0.5, abs=1e-5)
+    assert result.nfev == 400 and "is spent" in result.message
+
+
+def test_a_budget_that_is_left_is_not_said_to_be_spent():
+    rare = at_most_zero(lambda x: float(zlib.crc32(x.tobytes()) % 199 > 0))
+    result = minimize(sphere, BOX, constraints=rare, max_evals=100, polish=False, rng=0)
+    assert 0 < result.nfev < 100 and "infeasible trials" in result.message
+    result = minimize(sphere, BOX, method="jade", polish=True, max_evals=3000, rng=0)
+    assert result.success and result.nfev < 3000 and "polish needed no more" in result.message
+
+
+def test_the_polish_does_not_depend_on_the_units_of_the_constraints():
+    limits = at_most_zero(lambda x: [1e-7 * (2 - x[0] * x[1]), 1e7 * (x[0] - 1)])
+    result = minimize(np.sum, [(0, 5)] * 2, constraints=limits, max_evals=150, rng=0)
+    assert result.fun == pytest.approx(3, abs=1e-7)

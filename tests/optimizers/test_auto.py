@@ -1,10 +1,10 @@
 import numpy as np
 import pytest
-from scipy.optimize import rosen
+from scipy.optimize import least_squares, rosen
 from scipy.stats import special_ortho_group
 from support import BOX, Spy, drive, rastrigin, sphere
 
-from skde import AutoDE, ScreenedDE, minimize
+from skde import AutoDE, ScreenedDE, differential_evolution, minimize
 
 
 def local_evaluations(result):
@@ -53,7 +53,7 @@ def test_wastes_little_on_descents_that_cannot_work(kind):
         "stepped": lambda x: sphere(np.round(x * 4 + 0.1) / 4 + 2),
     }[kind]
     result = minimize(func, [(-5, 5)] * 5, max_evals=1500, rng=0)
-    assert local_evaluations(result) <= 6
+    assert local_evaluations(result) <= 24  # the test of smoothness, at first and after runs
     assert sphere(result.x + 2) < 0.3
 
 
@@ -90,3 +90,58 @@ def test_the_centre_is_evaluated_once():
         spy = Spy(lambda x: np.floor(sphere(x)))
         minimize(spy, BOX, x0=[0, 0, 0], max_evals=budget, rng=0)
         assert sum(not x.any() for x in spy.points) == 1
+
+
+T = np.linspace(0, 1, 25)
+#: name -> (model, true parameters, bounds)
+FITS = {
+    "curved valley": (
+        lambda p: p[0] * np.exp(p[1] / (70 * T + 50 + p[2])),
+        [0.01, 5000, 300],
+        [(0, 4), (0, 6e5), (0, 5e4)],
+    ),
+    "flat at the centre": (
+        lambda p: p[0] * (p[1] + 6 * T) ** (-1 / p[2]),
+        [-2000, 50, 0.9],
+        [(-9000, 9000), (1, 200), (-4, 4)],
+    ),
+}
+
+
+@pytest.mark.filterwarnings("ignore:overflow", "ignore:divide", "ignore:invalid")
+@pytest.mark.parametrize("solve", [minimize, differential_evolution])
+@pytest.mark.parametrize("name", FITS)
+def test_convergence_is_reported_only_at_the_least_squares(name, solve):
+    model, truth, bounds = FITS[name]
+    y = model(truth) + 1e-3 * model(truth).std() * np.random.default_rng(0).normal(size=len(T))
+    tight = {"x_scale": np.abs(truth), "xtol": 1e-15, "ftol": 1e-15, "gtol": None}
+    least = 2 * least_squares(lambda p: model(p) - y, truth, **tight).cost
+    result = solve(lambda p: np.sum((model(p) - y) ** 2), bounds, rng=0)
+    assert result.success and result.fun == pytest.approx(least, rel=1e-3)
+
+
+@pytest.mark.parametrize(("dim", "budget"), [(300, 60), (300, 300), (1500, 600)])
+def test_a_budget_below_one_gradient_gains_in_proportion(dim, budget):
+    shift = np.resize([1.0, -2.0], dim)
+    result = minimize(lambda x: np.sum((x - shift) ** 2), [(-5, 5)] * dim, max_evals=budget, rng=0)
+    assert result.fun / (shift @ shift) < 1 - 0.5 * budget / dim
+
+
+@pytest.mark.parametrize("rotated", [False, True])
+def test_the_first_run_is_of_cma_es_unless_the_variables_act_separately(rotated):
+    axes = special_ortho_group.rvs(4, random_state=0) if rotated else np.eye(4)
+    result = minimize(
+        lambda X: rastrigin(X @ axes), [(-5, 5)] * 4, max_evals=3000, rng=0, vectorized=True
+    )
+    first_run = result.history["restart"] == 1
+    assert np.isfinite(result.history.get("mean_f", np.nan * first_run)[first_run]).any() != rotated
+
+
+def test_solves_a_rotated_staircase():
+    axes = special_ortho_group.rvs(12, random_state=0) * np.logspace(0, 1, 12)
+
+    def stairs(X):
+        z = (X - 1.7) @ axes
+        return np.sum(np.round(4 * z) ** 2, axis=1)
+
+    assert minimize(stairs, [(-5, 5)] * 12, max_evals=6000, rng=0, vectorized=True).fun == 0

@@ -6,7 +6,7 @@ from functools import partial
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scipy import optimize
+from scipy import optimize, stats
 from scipy.optimize import LinearConstraint, NonlinearConstraint, rosen
 from support import BOX, Spy, sphere
 
@@ -192,3 +192,20 @@ def test_refuses_what_scipy_refuses(options):
     for function in (differential_evolution, optimize.differential_evolution):
         with pytest.raises(ValueError):
             function(pytest.fail, **{"bounds": BOX, **options})
+
+
+@pytest.mark.parametrize("options", [{"polish": False}, {"integrality": True}])
+def test_a_short_run_without_descents_is_not_behind(options):
+    def bowl(x):
+        return np.sum(np.cumsum(x - 31) ** 2)
+
+    runs = [both(bowl, [(0, 200)] * 4, maxiter=12, rng=seed, **options) for seed in range(5)]
+    ours, theirs = np.median([[result.fun for result in pair] for pair in runs], axis=0)
+    assert ours <= theirs
+
+
+def test_fits_a_distribution_whose_support_moves():
+    data = stats.expon(2, 3).rvs(60, random_state=0)
+    optimizer = partial(differential_evolution, rng=0)
+    fit = stats.fit(stats.expon, data, [(-10, 10), (0.1, 20)], optimizer=optimizer)
+    assert fit.params == pytest.approx([data.min(), data.mean() - data.min()], abs=1e-3)

@@ -12,6 +12,8 @@ from skde.optimizers._screened.noise import make_screening
 SCREENED_DICT_BUDGET = 20_000
 #: In more dimensions than this, DE overtakes it on a noisy function at this budget.
 MANY_NOISY_DIMENSIONS, SCREENED_NOISY_BUDGET = 10, 1000
+#: In a larger box, a surrogate learns less from an evaluation than a finite difference does.
+MAX_SCREENED_DIM = 50
 
 
 class AutoDE(Optimizer):
@@ -19,14 +21,16 @@ class AutoDE(Optimizer):
 
     A dict space, or a box with only a few evaluations per dimension, gets `ScreenedDE`. Otherwise
     quasi-Newton descents come first; a few evaluations show whether noise or plateaus rule them
-    out. Then L-SHADE runs with an adaptive share of crossovers in the population's eigenbasis,
-    is restarted when it converges, and has each result polished. Constraints that come with the
-    results are modelled by `ScreenedDE` first, if the budget is at most 5,000.
+    out. Then come runs of CMA-ES, and of L-SHADE with an adaptive share of crossovers in the
+    population's eigenbasis. Each result is polished, and the kind that gains runs again.
+    Constraints that come with the results are modelled by `ScreenedDE` first, if the budget is at
+    most 5,000.
 
     Parameters
     ----------
     pop_size : int, optional
-        The first size of each DE run; by default it grows with the budget.
+        The first size of each DE run; by default it grows with the budget. Giving it rules out
+        CMA-ES.
     local_search : bool, default=True
         Whether to use the descents and those models. They need one point at a time in places, so
         a generation can be as small as that; asking for more gives DE trials meanwhile.
@@ -60,9 +64,8 @@ class AutoDE(Optimizer):
         elif run.noisy or run.space.named:
             screened = budget is None or budget <= SCREENED_DICT_BUDGET
         else:  # a descent needs about a dozen gradients to be of use
-            screened = budget is not None and budget <= min(
-                SCREENED_BUDGET, 12 * (run.space.dim + 1)
-            )
+            most = min(SCREENED_BUDGET, 12 * (run.space.dim + 1))
+            screened = budget is not None and budget <= most and run.space.dim <= MAX_SCREENED_DIM
         if screened:
             return make_screening(run, size, self._sampler(), run.starts)
         if run.noisy:

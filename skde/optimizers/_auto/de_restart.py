@@ -3,6 +3,7 @@
 from skde._core.algorithm import Run
 from skde._core.evolution import Evolution
 from skde._core.ledger import Generation
+from skde._core.mutations import CurrentToPBest
 from skde._core.population import Population
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
 
@@ -19,7 +20,9 @@ class Restart(Evolution):
 
     def __init__(self, run: Run, span: float, size: int | None, sampler: str) -> None:
         size = size or first_size(run.space.dim, span)
-        recipe = eigen_recipe(run.space, final_size=4)
+        recipe = eigen_recipe(
+            run.space, CurrentToPBest(p=0.11, archive_rate=2.6), 0.5, final_size=4
+        )
         super().__init__(run, recipe, size, sampler, "midpoint", starts=run.starts[:0])
         self.first_spent, self.span, self.n_generations = run.spent, span, 0
 

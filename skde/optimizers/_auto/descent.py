@@ -8,7 +8,13 @@ from skde._core.algorithm import Algorithm, Run
 from skde._core.ledger import Generation
 from skde._core.population import Population
 from skde._typing import Floats, Rows
-from skde.optimizers._auto.quasi_newton import Asking, QuasiNewton, advance
+from skde.optimizers._auto.quasi_newton import Asking, QuasiNewton
+from skde.optimizers._auto.whole_descents import advance, descend_fully, descend_in_blocks
+
+#: BFGS keeps a d x d matrix and decomposes it at every step, and needs some gradients to pay.
+MAX_BFGS_DIM, FEWEST_GRADIENTS = 1000, 4
+#: Otherwise variables move in blocks of at most this size.
+MAX_BLOCK = 50
 
 
 class Descent(Algorithm):
@@ -17,9 +23,10 @@ class Descent(Algorithm):
     def __init__(self, run: Run, start: Population, max_evals: float, to_beat: float) -> None:
         self.run, self.space, self.population = run, run.space, start
         self.max_evals, self.to_beat = max_evals, to_beat
+        self.affordable = min(max_evals, (run.budget or np.inf) - run.spent)
         #: All the values told. A generator does not pickle, but these rebuild it.
         self.told: list[Floats] = []
-        self.n_evals = 0
+        self.n_evals, self.lowest = 0, start.values[0]
         self.generation: Generation | None = None
         self._steps: Asking[bool] | None = self._begin()
         #: The points to ask for; at the end, whether the function seemed smooth.
@@ -35,7 +42,9 @@ class Descent(Algorithm):
         limits = (low, high) if space.bounded else (low - np.inf, high + np.inf)
         start = self.population
         solver = QuasiNewton(start.x[0, free], start.values[0], *limits, high - low)
-        return solver.descend(self.to_beat)
+        if len(low) <= min(MAX_BFGS_DIM, self.affordable / FEWEST_GRADIENTS):
+            return descend_fully(solver, self.to_beat)
+        return descend_in_blocks(solver, int(np.clip(self.affordable / 5, 1, MAX_BLOCK)))
 
     @property
     def waiting(self) -> bool:
@@ -78,6 +87,7 @@ class Descent(Algorithm):
     def _advance(self) -> None:
         assert self._steps is not None
         self.told.append(self.values)
+        self.lowest = min(self.lowest, self.values.min())
         self.next = advance(self._steps, self.values)
 
     def _skip_added(self) -> None:

@@ -7,9 +7,8 @@ the eigenbasis of the population is the reverse, so each gets trials by its succ
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import CurrentToPBest
 from skde._core.operators import binomial_mask
-from skde._core.recipe import Draws, Outcome, Parents, Recipe
+from skde._core.recipe import Draws, Mutation, Outcome, Parents, Recipe
 from skde._typing import Floats, Ints
 from skde.optimizers._published.lshade import LSHADEControl
 from skde.space._base import Space
@@ -25,8 +24,8 @@ def ordered_coordinates(space: Space) -> Ints:
 
 
 class EigenControl(LSHADEControl):
-    def __init__(self) -> None:
-        super().__init__(memory_size=6, initial_f=0.5, initial_cr=0.5)
+    def __init__(self, initial_cr: float) -> None:
+        super().__init__(memory_size=6, initial_f=0.5, initial_cr=initial_cr)
         #: Running success rates of plain and of eigenbasis crossover.
         self.rates = [0.2, 0.2]
 
@@ -81,11 +80,14 @@ class EigenRecipe(Recipe):
         self.n_generations += 1
 
 
-def eigen_recipe(space: Space, final_size: int | None = None) -> Recipe:
-    mutation = CurrentToPBest(p=0.11, archive_rate=2.6)
+def eigen_recipe(
+    space: Space, mutation: Mutation, initial_cr: float, final_size: int | None = None
+) -> Recipe:
     free = ordered_coordinates(space)
     if not 2 <= len(free) <= MAX_MATRIX_DIM:
-        return Recipe(LSHADEControl(6, 0.5, 0.5), mutation, ties="replace", final_size=final_size)
-    recipe = EigenRecipe(EigenControl(), mutation, ties="replace", final_size=final_size)
+        return Recipe(
+            LSHADEControl(6, 0.5, initial_cr), mutation, ties="replace", final_size=final_size
+        )
+    recipe = EigenRecipe(EigenControl(initial_cr), mutation, ties="replace", final_size=final_size)
     recipe.free, recipe.width = free, (space.high - space.low)[free]
     return recipe

@@ -5,7 +5,7 @@ a gradient's points evaluated in parallel. Steps are measured in shares of the b
 depends on the scale or the offset of the values.
 """
 
-from collections.abc import Callable, Generator
+from collections.abc import Generator
 from typing import Any, TypeVar
 
 import numpy as np
@@ -18,8 +18,8 @@ Asking = Generator[Floats, Floats, T]
 
 #: Steps of a finite difference. The larger ones serve single precision and solver tolerances.
 DIFFERENCES = (1e-8, 1e-5, 1e-3)
-#: How far along each axis the first curvatures are measured.
-CURVATURE_STEP = 0.3
+#: How far along each axis the first curvatures are measured, and where a descent is repeated.
+CURVATURE_STEP, NEAR_CURVATURE_STEP = 0.3, 1e-3
 #: A line search ends when its next step would change by less than this share.
 LINE_TOLERANCE = 0.15
 
@@ -34,9 +34,9 @@ class QuasiNewton:
         self.inverse = np.empty((0, 0))
         self.gains: list[float] = []
 
-    def descend(self, to_beat: float = np.inf) -> Asking[bool]:
+    def descend(self, to_beat: float = np.inf, max_steps: float = np.inf) -> Asking[bool]:
         """Go downhill until stuck, or too slow to reach `to_beat`. Return whether it is smooth."""
-        if not (yield from self._choose_difference()):
+        if not (self.central or (yield from self.choose_difference())):
             return False
         gradient = yield from self._gradient()
         if not np.isfinite(gradient).all():
@@ -50,7 +50,7 @@ class QuasiNewton:
                 break
             step = yield from self._line_search(direction, gradient @ direction)
             length = np.abs(step).max() / self.difference
-            if self.central and length < 1e-3:
+            if (self.central and length < 1e-3) or len(self.gains) >= max_steps:
                 break
             # A step as short as the difference means that the gradient is mostly its error.
             refine = not self.central and length < 3
@@ -58,6 +58,15 @@ class QuasiNewton:
             previous, gradient = gradient, (yield from self._gradient())
             if not refine:
                 self._update(step, (gradient - previous) * self._unblocked(-gradient))
+        return True
+
+    def steepest_step(self, length: float) -> Asking[bool]:
+        """Search once along the gradient, beginning with this share of the box."""
+        gradient = yield from self._gradient()
+        gradient = np.where(np.isfinite(gradient), gradient, 0) * self._unblocked(-gradient)
+        if gradient.any():
+            direction = -gradient * (length / abs(gradient).max())
+            yield from self._line_search(direction, gradient @ direction)
         return True
 
     def _may_reach(self, to_beat: float) -> bool:
@@ -72,13 +81,18 @@ class QuasiNewton:
     def _inward(self) -> Floats:
         return np.where(self.x - self.low < self.high - self.x, 1.0, -1.0)
 
-    def _choose_difference(self) -> Asking[bool]:
-        """Find a step over which the function is nearly linear; noise and plateaus have none."""
+    def choose_difference(self) -> Asking[bool]:
+        """Find a step over which it is a line or a parabola; noise and plateaus have none."""
         direction = self._inward() * np.linspace(0.5, 1, len(self.x))
         for self.difference in DIFFERENCES:
             once, twice = yield self._moved(np.outer([1, 2], direction * self.difference))
-            if abs(twice - 2 * once + self.value) < 0.1 * abs(once - self.value):
+            bend = twice - 2 * once + self.value
+            if abs(bend) < 0.1 * abs(once - self.value):
                 return True
+            if bend > 0 and self.difference < DIFFERENCES[-1]:  # as on the floor of a valley
+                (thrice,) = yield self._moved(3 * direction[None] * self.difference)
+                if abs(thrice - 2 * twice + once - bend) < 0.02 * bend:
+                    return True
         return False
 
     def _gradient(self) -> Asking[Floats]:
@@ -104,7 +118,8 @@ class QuasiNewton:
 
     def _measure_curvatures(self, gradient: Floats) -> Asking[None]:
         """Scale each variable by a parabola along its axis: users' variables seldom match."""
-        points = self._moved(np.diag(np.where(gradient > 0, -CURVATURE_STEP, CURVATURE_STEP)))
+        step = NEAR_CURVATURE_STEP if self.central else CURVATURE_STEP
+        points = self._moved(np.diag(np.where(gradient > 0, -step, step)))
         steps = (points.diagonal() - self.x) / self.width
         rows, curvatures = np.flatnonzero(steps), np.zeros(len(steps))
         if len(rows):
@@ -167,23 +182,3 @@ def _next_step(tried: dict[float, float], best: float, slope: float) -> float:
     )
     vertex = best - ((best - left) * p - (best - right) * q) / (2 * (p - q))
     return vertex if np.isfinite(vertex) else best
-
-
-def advance(steps: Asking[bool], values: Floats | None) -> Floats | bool:
-    """Send values, and return the next points; at the end, whether the function is smooth."""
-    try:
-        with np.errstate(all="ignore"):  # failed and huge values end the descent by their NaNs
-            points = steps.send(values)  # type: ignore[arg-type]
-    except StopIteration as end:
-        return end.value
-    except np.linalg.LinAlgError:
-        return True
-    return points if np.isfinite(points).all() else True
-
-
-def descend_with(func: Callable[[Floats], float], x: Floats, bounds: Any) -> None:
-    """Descend by calling `func`, which keeps the best point."""
-    steps = QuasiNewton(x, func(x), bounds.lb, bounds.ub, bounds.ub - bounds.lb).descend()
-    points = advance(steps, None)
-    while not isinstance(points, bool):
-        points = advance(steps, np.array([func(point) for point in points]))
