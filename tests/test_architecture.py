@@ -29,6 +29,8 @@ LAYERS = [
     {"_scipy", "_study"},
     {"benchmarks"},
     {"plot"},
+    {"benchmarks._page"},
+    {"benchmarks._cli"},
 ]
 LAYER_OF = {room: i for i, layer in enumerate(LAYERS) for room in layer}
 INTERFACE = LAYERS[LAYER_OF["optimizers._base"]]
@@ -51,7 +53,7 @@ def room_of(parts):
 def test_imports_point_one_way():
     for path, name in imports():
         own = room_of(path.with_suffix("").parts)
-        if name.startswith("skde") and own != "__init__":
+        if name.startswith("skde") and own != "__init__" and path.stem != "__main__":
             other = room_of(name.split(".")[1:])
             allowed = other == own or {own, other} <= INTERFACE
             assert allowed or LAYER_OF[other] < LAYER_OF[own], (path, name)

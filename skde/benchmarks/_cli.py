@@ -2,15 +2,18 @@
 
 import argparse
 import ast
+import shlex
 import sys
 import textwrap
 from collections.abc import Sequence
+from pathlib import Path
 from typing import Any
 
-from skde.benchmarks._markup import FORMATS
+from skde.benchmarks._markup import FORMATS, get_renderer
+from skde.benchmarks._page import check_page, write_page
 from skde.benchmarks._papers import PAPERS
 from skde.benchmarks._problems.catalogue import NAMES, SUITES, find_problems
-from skde.benchmarks._reproduce import reproduce
+from skde.benchmarks._reproduce import rerun
 from skde.benchmarks._results import Results
 from skde.benchmarks._runner import EVALS_PER_DIM, run
 from skde.optimizers import resolve_optimizer
@@ -64,9 +67,25 @@ def _report(options: argparse.Namespace) -> str:
 
 
 def _reproduce(options: argparse.Namespace) -> str:
-    same = ("paper", "runs", "tables", "dims", "functions", "optimizers", "format")
-    chosen = {name: getattr(options, name) for name in same}
-    return reproduce(**chosen, folder=options.out, n_jobs=options.jobs, progress=not options.quiet)
+    if options.page:
+        check_page(options.page)
+    filters = {n: getattr(options, n) for n in ("tables", "dims", "functions", "optimizers")}
+    runs, shown = options.runs or {}, not options.quiet
+    found = rerun(
+        options.paper, runs, **filters, folder=options.out, n_jobs=options.jobs, progress=shown
+    )
+    if options.page:
+        text = ",".join(f"{table}={n}" if table else str(n) for table, n in runs.items())
+        filters["runs"] = text and [text]
+        words = [word for name, own in filters.items() if own for word in (f"--{name}", *own)]
+        line = shlex.join(map(str, [options.paper, *words, "--page", options.page]))
+        write_page(options.page, found, f"{_PROGRAM} reproduce {line}")
+    return get_renderer(options.format)(table for beside in found for table in beside.tables())
+
+
+def counts(text: str) -> dict[str | None, int]:
+    parts = (part.rpartition("=") for part in text.split(","))
+    return {table or None: int(number) for table, _, number in parts}
 
 
 def _list(options: argparse.Namespace) -> str:
@@ -143,7 +162,8 @@ def _parser() -> argparse.ArgumentParser:
 
     add = command("reproduce", _reproduce, "rerun a paper's tables", running).add_argument
     add("paper", type=str.lower, choices=list(PAPERS))
-    add("--runs", type=int, help="default: the paper's")
+    add("--runs", type=counts, help="N, or with exceptions N,TABLE=N (default: the paper's)")
+    add("--page", type=Path, help="also write this Markdown page, and a figure beside it")
     add("--tables", nargs="+", help="only these tables; see the list command")
     add("--dims", nargs="+", type=int, help="only the tables of these dimensions")
     add("--functions", nargs="+", help="only these rows, such as f1 rastrigin")

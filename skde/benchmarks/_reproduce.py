@@ -1,7 +1,7 @@
 """Rerunning a paper's tables, or a part of them."""
 
 import os
-from collections.abc import Callable, Iterable, Sequence
+from collections.abc import Callable, Iterable, Mapping, Sequence
 from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
@@ -68,8 +68,27 @@ def reproduce(
         is more than 10% from the published one and differs from it by Welch's test at 1%.
     """
     render = get_renderer(format)
+    found = rerun(paper, runs, tables, dims, functions, optimizers, folder, n_jobs, progress)
+    return render(table for beside in found for table in beside.tables())
+
+
+def rerun(
+    paper: str,
+    runs: int | Mapping[str | None, int] | None,
+    tables: object,
+    dims: object,
+    functions: object,
+    optimizers: object,
+    folder: str | os.PathLike[str] | None,
+    n_jobs: int | None,
+    progress: bool,
+) -> list[Beside]:
+    """`runs` may map some tables, and None for the others, to their numbers of runs."""
     paper = check_name("paper", str(paper).lower(), PAPERS)
-    runs = None if runs is None else check_count("runs", runs)
+    given = runs if isinstance(runs, Mapping) else {} if runs is None else {None: runs}
+    counts = {table: check_count("runs", count) for table, count in given.items()}
+    for table in filter(None, counts):
+        check_name("table", table, [experiment.key for experiment in PAPERS[paper]])
     experiments = _keep("table", tables, PAPERS[paper], lambda e: [e.key])
     experiments = _keep("dimension", dims, experiments, lambda e: [str(e.dim)])
     all_rows = [row for experiment in experiments for row in experiment.rows]
@@ -81,7 +100,7 @@ def reproduce(
     plans = []
     for experiment in experiments:
         part = _part(experiment, rows, labels)
-        if tasks := _tasks(part, runs or part.runs):
+        if tasks := _tasks(part, counts.get(part.key, counts.get(None, part.runs))):
             plans.append((part, tasks))
     if not plans:
         raise ValueError("No table has both one of these functions and one of these optimizers.")
@@ -89,8 +108,8 @@ def reproduce(
     for part, tasks in plans:
         path = None if folder is None else Path(folder) / f"{part.file}.csv"
         finished = run_tasks(tasks, path, n_jobs, progress)
-        found += Beside(part, finished, read_published(paper, part.key)).tables()
-    return render(found)
+        found.append(Beside(part, finished, read_published(paper, part.key)))
+    return found
 
 
 def _keep(

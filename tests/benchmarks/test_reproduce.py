@@ -2,14 +2,20 @@
 
 import subprocess
 import sys
+from dataclasses import replace
 
 import numpy as np
 import pytest
+from support import extra
 
+from skde import DE
 from skde.benchmarks import Results, _cli, reproduce, run
 from skde.benchmarks._papers import PAPERS
-from skde.benchmarks._papers.protocol import read_published
+from skde.benchmarks._papers.comparison_tables import Beside
+from skde.benchmarks._papers.protocol import Row, read_published
 from skde.benchmarks._problems.catalogue import NAMES
+from skde.benchmarks._reproduce import _tasks
+from skde.benchmarks._runner import run_tasks
 from skde.benchmarks._task import settings_text
 
 EXPERIMENTS = [(paper, e) for paper, experiments in PAPERS.items() for e in experiments]
@@ -108,3 +114,27 @@ def test_the_module_runs():
     output = subprocess.run(command, capture_output=True, text=True, check=True).stdout
     assert "cec2014/f30" in output
     assert "jadeep-30d" in output
+
+
+def test_a_page_holds_its_command_its_tables_and_a_figure(tmp_path, monkeypatch, capsys):
+    extra("matplotlib").use("Agg")
+    monkeypatch.chdir(tmp_path)
+    line = (
+        "reproduce sade --tables 10d periods --functions f1 f8 --optimizers SaDE --runs 2,periods=1"
+    )
+    assert _cli.main([*line.split(), "--page", "p/sade.txt"]) == 2
+    assert ".md" in capsys.readouterr().err and not list(tmp_path.iterdir())
+    assert _cli.main([*line.split(), "--page", "p/sade.md", "--jobs", "1"]) == 0
+    page = (tmp_path / "p/sade.md").read_text("utf-8")
+    assert line in page and "10-D, 2 runs" in page and "VIII, 10-D, 1 runs" in page
+    assert (tmp_path / "p/sade.png").read_bytes().startswith(b"\x89PNG")
+
+
+def test_the_deep_paper_counts_fewer_evaluations_as_a_win_where_all_errors_are_zero():
+    table = next(e for e in PAPERS["deep"] if e.key == "jadeep-30d")
+    optimizers = {"JADEEP": DE(pop_size=20), "JADE": DE(pop_size=80)}
+    table = replace(table, rows=[Row("F1", "sphere", 20_000, 1e-8)], optimizers=optimizers)
+    runs = run_tasks(_tasks(replace(table, dim=2), 5), None, 1, False)
+    for counts_speed, mark in [(True, "0 (+)"), (False, "0 (=)")]:
+        beside = Beside(replace(table, counts_speed=counts_speed), runs, {})
+        assert beside.tables()[0].rows[1][3] == mark

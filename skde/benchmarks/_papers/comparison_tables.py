@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Mapping, Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy.stats import ttest_ind_from_stats
@@ -24,7 +25,7 @@ class Beside:
         runs: Sequence[Run],
         published: Mapping[tuple[str, str], Published],
     ) -> None:
-        self._experiment = experiment
+        self.experiment, self.runs = experiment, runs
         self._labels = list(experiment.optimizers)
         self._runs = {
             (row.label, label): [
@@ -49,47 +50,52 @@ class Beside:
 
     def _summary(self, runs: Sequence[Run]) -> Summary:
         summary = summarize(runs)
-        if self._experiment.zero is None:
+        if self.experiment.zero is None:
             return summary._replace(mean=float(np.mean([run.best for run in runs])))
         return summary
 
     def _floored(self, cell: Published) -> Published:
-        zero = self._experiment.zero
+        zero = self.experiment.zero
         return cell._replace(mean=0, std=0) if zero is not None and cell.mean <= zero else cell
 
     def _error_table(self) -> Table:
         own, *rivals = self._labels
         rows = [["Function", *(name for label in self._labels for name in (label, "paper"))]]
         tests: dict[str, list[int]] = {label: [] for label in rivals}
-        digits = 5 if self._experiment.zero is None else 3
-        for row in self._experiment.rows:
+        digits = 5 if self.experiment.zero is None else 3
+        for row in self.experiment.rows:
             cells = [_name(row)]
             for label in self._labels:
                 ours, theirs = self._ours[row.label, label], self._theirs[row.label, label]
                 text = mean_and_std(ours.mean, ours.std, digits)
                 if label != own:
-                    outcome = rank_sum(self._runs[row.label, own], self._runs[row.label, label])
+                    outcome = self._test(self._runs[row.label, own], self._runs[row.label, label])
                     tests[label].append(outcome)
                     text += f" ({MARKS[outcome]})"
-                if _far_apart(ours, theirs, self._experiment.runs):
+                if _far_apart(ours, theirs, self.experiment.runs):
                     text += " !"
                 cells += [text, mean_and_std(theirs.mean, theirs.std, digits)]
             rows.append(cells)
         if rivals:
             by_test, by_mean = [f"{own} +/=/-, test", "", ""], [f"{own} +/=/-, means", "", ""]
             for label in rivals:
-                by_test += [_score(tests[label]), self._experiment.claims.get(label, MISSING)]
+                by_test += [_score(tests[label]), self.experiment.claims.get(label, MISSING)]
                 by_mean += [self._by_mean(side, label) for side in (self._ours, self._theirs)]
             rows += [by_test, by_mean]
-        quantity = "best value" if self._experiment.zero is None else "error"
+        quantity = "best value" if self.experiment.zero is None else "error"
         return Table(f"{self._title}: {quantity}, mean ± deviation", rows)
+
+    def _test(self, own: Sequence[Run], rival: Sequence[Run]) -> int:
+        if self.experiment.counts_speed and not any(run.error for run in (*own, *rival)):
+            own, rival = ([replace(r, error=r.n_evals) for r in runs] for runs in (own, rival))
+        return rank_sum(own, rival)
 
     def _by_mean(self, cells: Mapping[tuple[str, str], Summary | Published], rival: str) -> str:
         # Papers print three digits, so that is as far as two means can be told apart.
         means = np.array(
             [
                 [float(f"{cells[row.label, label].mean:.3g}") for label in (self._labels[0], rival)]
-                for row in self._experiment.rows
+                for row in self.experiment.rows
             ]
         )
         known = means[~np.isnan(means).any(axis=1)]
@@ -97,7 +103,7 @@ class Beside:
 
     def _speed_table(self) -> Table:
         rows = [["Function", *(n for label in self._labels for n in (label, "paper", "ratio"))]]
-        for row in self._experiment.rows:
+        for row in self.experiment.rows:
             pairs = [(self._ours[row.label, o], self._theirs[row.label, o]) for o in self._labels]
             if not any(ours.success_rate > 0 or theirs.success_rate > 0 for ours, theirs in pairs):
                 continue

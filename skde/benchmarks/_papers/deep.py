@@ -25,6 +25,7 @@ def _cec2013(
         optimizers=optimizers,
         zero=_ZERO,
         claims=claims,
+        counts_speed=True,
     )
 
 

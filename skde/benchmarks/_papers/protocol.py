@@ -26,6 +26,8 @@ class Experiment:
     zero: float | None  # None: the paper gives values, not errors
     # The published wins/ties/losses of the paper's own optimizer against each other one.
     claims: Mapping[str, str] = field(default_factory=dict)
+    # Whether fewer evaluations win where every error is 0.
+    counts_speed: bool = False
 
 
 class Published(NamedTuple):
