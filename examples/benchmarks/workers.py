@@ -1,4 +1,4 @@
-"""Compare evaluating by generation with keeping 16 workers busy, when durations vary.
+"""Compare evaluating by batch with keeping 16 workers busy, when durations vary.
 
     python workers.py
 
@@ -15,12 +15,12 @@ from joblib import parallel_config
 
 from skde import JADE, AutoDE, ScreenedDE
 
-N_WORKERS, N_SEEDS = 16, 5
-# name -> (optimizer, median seconds per evaluation, its batch when run by generation)
+N_WORKERS, N_SEEDS = 16, 3
+# name -> (optimizer, median seconds per evaluation)
 CASES = {
-    "JADE, 32 members, 1,500 evaluations": (JADE(pop_size=32, max_evals=1500), 0.02, None),
-    "AutoDE, 1,500 evaluations": (AutoDE(max_evals=1500), 0.02, "workers"),
-    "ScreenedDE, 200 evaluations": (ScreenedDE(max_evals=200), 0.2, "workers"),
+    "JADE, 32 members, 1,500 evaluations": (JADE(pop_size=32, max_evals=1500), 0.02),
+    "AutoDE, 1,500 evaluations": (AutoDE(max_evals=1500), 0.02),
+    "ScreenedDE, 200 evaluations": (ScreenedDE(max_evals=200), 0.2),
 }
 
 
@@ -48,9 +48,13 @@ def run(opt, median, seed, **options):
 
 def main():
     rows = []
-    for name, (opt, median, batch_size) in CASES.items():
+    for name, (opt, median) in CASES.items():
         with ThreadPoolExecutor(N_WORKERS) as executor, parallel_config("threading"):
-            modes = {"by batch": {"batch_size": batch_size}, "executor": {"executor": executor}}
+            modes = {
+                "batches of 16": {"batch_size": N_WORKERS},
+                '`"workers"`': {"batch_size": "workers"},
+                "executor": {"executor": executor},
+            }
             for mode, options in modes.items():
                 steady, overall, errors = np.transpose(
                     [run(opt, median, s, **options) for s in range(N_SEEDS)]
