@@ -16,7 +16,18 @@ from scipy.optimize import rosen
 from sklearn.model_selection import KFold, cross_val_score
 from support import BOX, ROOT, ROWS, Formula, Spy, drive, run_python, small, sphere
 
-from skde import DE, JADE, CheckpointError, DESearchCV, Integer, Real, minimize, read_checkpoint
+from skde import (
+    DE,
+    JADE,
+    AutoDE,
+    CheckpointError,
+    DESearchCV,
+    Evaluation,
+    Integer,
+    Real,
+    minimize,
+    read_checkpoint,
+)
 from skde._checkpoint.database import as_uri
 from skde._core import recipe
 
@@ -403,3 +414,16 @@ def test_nested_cross_validation_shares_one_file(path):
 def test_unseeded_folds_warn(search):
     with pytest.warns(UserWarning, match="shuffles without a random_state"):
         search.set_params(cv=KFold(shuffle=True), n_iter=1).fit(ROWS)
+
+
+def test_version_2_files_open_whole(path):
+    shutil.copy(ROOT / "tests/data/simulator_v2.db", path)
+    trials = read_checkpoint(path)
+    assert list(trials["state"]) == ["complete"] * 12 + ["pending"]
+    a, n = trials["param_a"][:12].astype(float), trials["param_n"][:12].astype(int)
+    assert_array_equal(trials["output_folder"][:12], [f"runs/{i}" for i in range(12)])
+    assert trials["violation_0"][:12] == pytest.approx(2 - a * n)
+    space = {"a": Real(0, 1), "n": Integer(1, 5)}
+    opt = AutoDE(space, max_evals=20, random_state=0, checkpoint=path)
+    assert opt.best_value_ == pytest.approx((a + n)[a * n >= 2].min())
+    assert opt.fit(lambda p: Evaluation(9, [0])).n_evals_ == 20
