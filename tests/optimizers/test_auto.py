@@ -145,3 +145,9 @@ def test_solves_a_rotated_staircase():
         return np.sum(np.round(4 * z) ** 2, axis=1)
 
     assert minimize(stairs, [(-5, 5)] * 12, max_evals=6000, rng=0, vectorized=True).fun == 0
+
+
+def test_cma_es_starts_around_a_guess():
+    spy = Spy(lambda x: np.floor(np.sum(np.cumsum(x - 4) ** 2)))
+    minimize(spy, [(-5, 5)] * 6, x0=[4] * 6, max_evals=2000, rng=0, callback=lambda r: r.nfev > 40)
+    assert np.mean(spy.points[-10:]) > 2.5

@@ -8,7 +8,7 @@ from skde._core.algorithm import Run
 from skde._core.gaussian import Gaussian
 from skde._core.ledger import Generation
 from skde._core.population import Population
-from skde._typing import Rows
+from skde._typing import Floats
 from skde.optimizers._auto.de_restart import MAX_SIZE
 from skde.optimizers._auto.eigen_crossover import MAX_MATRIX_DIM
 from skde.optimizers._published.cmaes import Sampling, default_size
@@ -30,14 +30,17 @@ def suits_cma(space: Space, span: float) -> bool:
 class GaussianRestart(Sampling):
     """The population doubles with each `number`, while it has time to converge in `span`."""
 
-    def __init__(self, run: Run, span: float, number: int) -> None:
+    def __init__(self, run: Run, span: float, number: int, start: Floats | None) -> None:
         space, dim = run.space, run.space.dim
         n_generations = 100 + 12 * dim  # about what convergence takes
         size = int(min(span, FIRST_SPAN * 2.0 ** min(number - 1, 30) * dim) / n_generations)
         size = min(max(size, default_size(dim)), MAX_SIZE)
         unit = np.where(space.continuous, space.high - space.low, 1.0)
-        mean = space.from_unit(0.5 + MIDDLE * (run.rng.random(dim) - 0.5)) / unit
-        super().__init__(run, Gaussian(mean, SIGMA, size, active=True), unit, run.starts[:0])
+        if start is None:
+            start = space.from_unit(0.5 + MIDDLE * (run.rng.random(dim) - 0.5))
+        super().__init__(
+            run, Gaussian(start / unit, SIGMA, size, active=True), unit, run.starts[:0]
+        )
         self.ends = run.spent + span
         self.patience = 20 + 60 * dim // size
         #: The median values of the latest generations.
@@ -47,10 +50,6 @@ class GaussianRestart(Sampling):
         if len(self.unused) >= self.gaussian.size:
             self.medians.append(float(np.sort(self.unused.values)[len(self.unused) // 2]))
         return super().propose()
-
-    def receive(self, generation: Generation, rows: Rows) -> None:
-        super().receive(generation, rows)
-        self.population = self.best + self.population
 
     def adopt(self, added: Population) -> None:
         """A run keeps to its own path."""

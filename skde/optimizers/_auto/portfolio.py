@@ -116,9 +116,11 @@ class Portfolio(Algorithm):
 
     def _global_generation(self) -> Generation:
         if self.evolution is not None and self._run_is_over():
-            self.members, self.evolution = self.evolution.population, None
+            own, self.evolution = self.evolution, None
+            self.members = own.population
+            found = own.best if isinstance(own, GaussianRestart) else own.population
             if self.local.is_idle(self.best):
-                self.local.polish(self.members, self.best, self.planned)
+                self.local.polish(found, self.best, self.planned)
                 if generation := self._local_generation():
                     return generation
         if self.evolution is None:
@@ -139,7 +141,9 @@ class Portfolio(Algorithm):
             algorithm = Screening(run, self.size, self.sampler, starts=run.starts[:0])
         elif self.sampled:
             self.n_sampled += 1
-            return GaussianRestart(run, span, self.n_sampled)
+            guided = len(run.starts) or len(self.added) > len(self.first_points.x)
+            start = self.best.x[0] if guided and self.n_restarts == 1 else None
+            return GaussianRestart(run, span, self.n_sampled, start)
         elif span > 20 * self.dim:
             return Restart(run, span, self.size, self.sampler)
         else:

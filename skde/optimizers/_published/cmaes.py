@@ -48,7 +48,7 @@ class Sampling(Algorithm):
         self.width = run.space.high - run.space.low
         self.population = self.best = Population(self._points(gaussian.mean[None]))
         #: Results that have yet to be learned from, with the samples before mirroring as `x`.
-        self.unused = Population.empty(run.space.dim)
+        self.unused = self.latest = Population.empty(run.space.dim)
         self.n_stalled = 0
 
     def _points(self, samples: Floats) -> Floats:
@@ -103,7 +103,8 @@ class Sampling(Algorithm):
         self.unused += Population(
             generation.draws["sample"][rows], results.values, results.violations
         )
-        self.population = results
+        self.latest = (self.latest + results)[-self.gaussian.size :]
+        self.population = self.latest
         self._note(results)
 
     def _note(self, results: Population) -> bool:
