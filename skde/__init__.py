@@ -44,7 +44,7 @@ from skde.optimizers import (
 )
 from skde.space import Integer, Real
 
-__version__ = "0.1.0"
+__version__ = "0.2.0"
 
 __all__ = [
     "ADE",
