@@ -419,8 +419,8 @@ def test_unseeded_folds_warn(search):
 def test_version_2_files_open_whole(path):
     shutil.copy(ROOT / "tests/data/simulator_v2.db", path)
     trials = read_checkpoint(path)
-    assert list(trials["state"]) == ["complete"] * 12 + ["pending"]
     a, n = trials["param_a"][:12].astype(float), trials["param_n"][:12].astype(int)
+    assert list(trials["state"]) == [*np.where(a * n >= 2, "complete", "infeasible"), "pending"]
     assert_array_equal(trials["output_folder"][:12], [f"runs/{i}" for i in range(12)])
     assert trials["violation_0"][:12] == pytest.approx(2 - a * n)
     space = {"a": Real(0, 1), "n": Integer(1, 5)}
