@@ -9,7 +9,7 @@ from support import ROOT, extra
 
 import skde
 
-PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").glob("*.md"))]
+PAGES = [ROOT / "README.md", *sorted((ROOT / "docs").rglob("*.md"))]
 EXTRAS = {"distributed": "distributed", "skde.plot": "matplotlib", "cec20": "minionpy"}
 
 
@@ -45,7 +45,7 @@ def test_links_lead_somewhere():
     links = [
         page.parent / target
         for page in PAGES
-        for target in re.findall(r"\]\(((?!http)[^)#]+)", page.read_text())
+        for target in re.findall(r"\]\(<?((?!http)[^)#<>]+)", page.read_text())
     ]
     assert links and [link for link in links if not link.exists()] == []
 

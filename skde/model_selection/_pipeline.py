@@ -36,7 +36,7 @@ RESERVED_COST = 0.6
 WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.075, 2, 40
 #: A race's window holds a share of the fits, since most of its steps are one fit. The share
 #: rises between these numbers of fits, as each choice comes to matter less.
-RACING_FITS, RACING_WINDOW_SHARES = (250, 500), (0.06, 0.075)
+RACING_FITS, RACING_WINDOW_SHARES = (250, 500), (0.06, 0.1)
 
 
 def trial_budget(n_iter: int, n_initial: int, racing: bool) -> int:
@@ -129,7 +129,7 @@ class Pipeline(Plan):
         n_iter = self.fitter.n_iter
         if self.race:
             share = float(np.interp(self.max_fits, RACING_FITS, RACING_WINDOW_SHARES))
-            return min(share * self.max_fits + 1, MOST_IN_WINDOW * self._first_step())
+            return min(share * self.max_fits + 1, 2 * MOST_IN_WINDOW * self._first_step())
         if self.engine.space.size <= n_iter and self.closes_at == math.inf:
             return math.inf  # every setting is tried, whatever the scores
         n_candidates = min(max(round(WINDOW_SHARE * n_iter), FEWEST_IN_WINDOW), MOST_IN_WINDOW)
