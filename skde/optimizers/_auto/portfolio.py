@@ -55,7 +55,8 @@ class Portfolio(Algorithm):
         self.n_restarts = 0
         starts = with_point(run.starts, centre[0])
         x = starting_sample(run.space, sampler, len(starts) + 1, starts, run.rng)
-        self.may_sample = size is None and suits_cma(run.space, self.planned)
+        # The descents may take half of a small budget.
+        self.may_sample = size is None and suits_cma(run.space, self.planned / 2)
         self.first_points = Generation(
             np.concatenate([x, crossed(x[-2:], run.rng)]) if self.may_sample else x
         )
