@@ -157,11 +157,8 @@ class Portfolio(Algorithm):
     def _cma_is_next(self) -> bool:
         """Crossover wins on sums of one-variable terms. Later, the kind that gained goes on."""
         first = self.first_points
-        if (
-            not (self.may_sample and first.complete)
-            or self.run.n_rejected
-            or first.violations.any()
-        ):
+        constrained = self.run.n_rejected or first.violations.any()
+        if constrained or not (self.may_sample and first.complete):
             return False
         if self.n_restarts == 1:
             return not is_separable(first.values[-6:])
@@ -194,7 +191,7 @@ class Portfolio(Algorithm):
 
     def adopt(self, added: Population) -> None:
         self._note(added)
-        if self.evolution is not None:
+        if isinstance(self.evolution, Restart | Screening):
             self.evolution.adopt(added)
         else:
             self.added = (self.added + added).best(KEPT_ADDED)
