@@ -5,9 +5,8 @@
 A call is a tie unless the two results differ by more than a ten-thousandth of 1 + |value|.
 """
 
-from report import print_table  # isort: skip  (it must set the thread limits first)
+from report import print_table, run_parts  # isort: skip  (it must set the thread limits first)
 
-import argparse
 import warnings
 from functools import partial
 
@@ -136,10 +135,4 @@ def fits():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (calls, fits)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="+", choices=parts)
-    for name in parser.parse_args().parts:
-        parts[name]()
+    run_parts(__doc__, calls, fits)

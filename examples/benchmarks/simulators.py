@@ -5,9 +5,8 @@
 "noisy" needs ioh.
 """
 
-from report import print_table  # isort: skip  (it must set the thread limits first)
+from report import print_table, run_parts  # isort: skip  (it must set the thread limits first)
 
-import argparse
 import warnings
 from functools import cache
 
@@ -143,10 +142,4 @@ def noisy():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (constrained, noisy)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="+", choices=parts)
-    for name in parser.parse_args().parts:
-        parts[name]()
+    run_parts(__doc__, constrained, noisy)

@@ -5,9 +5,8 @@
 "overhead" needs optuna.
 """
 
-from report import print_table  # isort: skip  (it must set the thread limits first)
+from report import print_table, run_parts  # isort: skip  (it must set the thread limits first)
 
-import argparse
 import pickle
 import tempfile
 import time
@@ -147,10 +146,4 @@ def checkpoint():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (overhead, scaling, search, checkpoint)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="+", choices=parts)
-    for name in parser.parse_args().parts:
-        parts[name]()
+    run_parts(__doc__, overhead, scaling, search, checkpoint)

@@ -6,9 +6,8 @@
 two processes. A time is divided by the total length of its fits, so quick candidates gain nothing.
 """
 
-from report import print_table  # isort: skip  (it must set the thread limits first)
+from report import print_table, run_parts  # isort: skip  (it must set the thread limits first)
 
-import argparse
 import time
 import warnings
 import zlib
@@ -92,11 +91,5 @@ def real():
 
 
 if __name__ == "__main__":
-    parts = {part.__name__: part for part in (sleeping, real)}
-    parser = argparse.ArgumentParser(
-        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
-    )
-    parser.add_argument("parts", nargs="+", choices=parts)
     warnings.filterwarnings("ignore", message=".*workers")
-    for name in parser.parse_args().parts:
-        parts[name]()
+    run_parts(__doc__, sleeping, real)

@@ -8,6 +8,7 @@ Evaluations sleep for log-normal times (sigma 1) on threads, so the number of co
 from report import print_table  # isort: skip  (it must set the thread limits first)
 
 import time
+import warnings
 from concurrent.futures import ThreadPoolExecutor
 
 import numpy as np
@@ -47,6 +48,7 @@ def run(opt, median, seed, **options):
 
 
 def main():
+    warnings.filterwarnings("ignore", message=".*workers are idle")
     rows = []
     for name, (opt, median) in CASES.items():
         with ThreadPoolExecutor(N_WORKERS) as executor, parallel_config("threading"):
