@@ -9,7 +9,7 @@ from skde.model_selection._candidates import Candidate
 
 #: A candidate is dropped when it trails by some standard errors: the first number at the start,
 #: rising to the second as finishers accumulate and the gains left to find get small.
-STANDARD_ERRORS, FINISHERS_TO_MOST = (0.5, 1.5), 14
+STANDARD_ERRORS, FINISHERS_TO_MOST = (1.0, 2.4), 14
 #: Before there are finishers to compare, paired differences are taken to vary by this share of
 #: the leader's own spread over the folds.
 FIRST_NOISE = 0.6
