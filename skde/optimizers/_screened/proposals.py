@@ -178,14 +178,20 @@ class Screening(Algorithm):
             return trials[
                 np.argsort(np.add(*self.surrogate.predict(self.run.space.features(trials))))
             ]
-        trials = np.concatenate([trials, self._uniform(N_TRIALS // 10), self._around_the_best()])
+        near = trials[:0] if self._only_scouts else self._around_the_best()
+        trials = np.concatenate([trials, self._uniform(N_TRIALS // 10), near])
         promise = self._promise(trials, best)
-        for _ in range(N_GENERATIONS):
+        for _ in range(1 if self._only_scouts else N_GENERATIONS):
             elite = np.argsort(-promise)[:N_ELITE]
             children = self._breed(trials[elite], N_TRIALS // 2, p=0.2)
             trials = np.concatenate([trials[elite], children])
             promise = np.concatenate([promise[elite], self._promise(children, best)])
         return trials[np.argsort(-promise)]
+
+    @property
+    def _only_scouts(self) -> bool:
+        """Whether local steps do the refining, so that a global one can be quick."""
+        return self.n_local_steps > LOCAL_RUN and self.feasibility is None
 
     def _parents(self) -> Floats:
         return self.population.x
@@ -237,7 +243,8 @@ class Screening(Algorithm):
             self.surrogate.theta = self.theta
             self.surrogate.tune(x, y, counts)
             self.theta = self.surrogate.theta
-            self.next_tuning = self.n_results + min(0.1 * self.n_results, self.tuning_period)
+            growth = 0.3 if self._only_scouts else 0.1
+            self.next_tuning = self.n_results + min(growth * self.n_results, self.tuning_period)
 
     def _promise(self, trials: Floats, best: float) -> Floats:
         features = self.run.space.features(trials)
