@@ -122,7 +122,7 @@ def differential_evolution(
     if classic:
         recipe = classic_recipe(strategy, mutation, recombination, run, source)
     else:
-        recipe = adaptive_recipe(run, maxiter)
+        recipe = adaptive_recipe(run)
     if size < recipe.mutation.min_size:
         raise ValueError(
             f"A population of {size} is too small for {strategy!r}, which needs "

@@ -91,7 +91,8 @@ class ScipyLoop:
         if engine.best.violation or self.limits:
             return
         before, planned = engine.best, maxiter * len(engine.algorithm.population)
-        self._refine(partial(descend_early, engine.run.rng), EARLY_SHARE * planned)
+        rng = np.random.default_rng(engine.run.rng.integers(2**63))  # leaves the DE's draws alone
+        self._refine(partial(descend_early, rng), EARLY_SHARE * planned)
         self.refined = None if engine.best is before else engine.best
 
     def _refine(self, solver: Any, n_evals: float, start: Best | None = None) -> Floats | None:

@@ -25,8 +25,7 @@ MUTATIONS = {
     "currenttobest1": "current-to-best/1",
 }
 STRATEGIES = [mutation + crossover for mutation in MUTATIONS for crossover in ("bin", "exp")]
-#: With so few generations left, the adaptive DE is as greedy as SciPy's default.
-LAST_GENERATIONS = 15
+GREEDY_SHARE = 0.5
 
 
 class Dither(FixedControl):
@@ -74,21 +73,20 @@ def classic_recipe(
     return Recipe(control, Classic(MUTATIONS[name[:-3]]), name[-3:], ties="succeed")
 
 
-class Closing(CurrentToPBest):
-    """Pulls harder toward the best as generations run out: at the end, all the way."""
+class PartlyGreedy(CurrentToPBest):
+    """Some trials start at one of the best members, as all do in SciPy's default.
 
-    def __init__(self, n_generations: int) -> None:
-        super().__init__(p=0.05)
-        self.n_left = n_generations
+    They keep a short run level with SciPy's. The share cannot follow `maxiter`, because a run that
+    a callback stops must equal one that ends there.
+    """
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        greed, self.n_left = LAST_GENERATIONS / max(self.n_left, LAST_GENERATIONS), self.n_left - 1
-        pull = draws["f"] + greed * (1 - draws["f"])
+        pull = np.where(rng.random(parents.n) < GREEDY_SHARE, 1.0, draws["f"])
         return super().mutate(parents, {**draws, "pull": pull}, rng)
 
 
-def adaptive_recipe(run: Run, maxiter: int) -> Recipe:
-    return eigen_recipe(run.space, Closing(maxiter), initial_cr=0.9)
+def adaptive_recipe(run: Run) -> Recipe:
+    return eigen_recipe(run.space, PartlyGreedy(p=0.05), initial_cr=0.9)
 
 
 class BestFirst(Evolution):

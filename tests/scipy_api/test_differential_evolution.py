@@ -209,3 +209,11 @@ def test_fits_a_distribution_whose_support_moves():
     optimizer = partial(differential_evolution, rng=0)
     fit = stats.fit(stats.expon, data, [(-10, 10), (0.1, 20)], optimizer=optimizer)
     assert fit.params == pytest.approx([data.min(), data.mean() - data.min()], abs=1e-3)
+
+
+def test_a_run_that_is_stopped_equals_one_that_ends_there():
+    stopped = differential_evolution(
+        rosen, BOX, rng=0, polish=False, callback=lambda result: result.nit == 6
+    )
+    ended = differential_evolution(rosen, BOX, rng=0, polish=False, maxiter=6)
+    assert_array_equal(stopped.population, ended.population)
