@@ -55,11 +55,11 @@ class Screening(Algorithm):
         self.run, space = run, run.space
         check_fits_in_memory("the surrogate's size", N_KEPT**2 // 3 + space.dim, space.dim)
         self.size = size or min(max(6, 2 * space.dim), N_KEPT // 2)
-        #: Its own, so that a replay which skips the steps leaves the run's as it was.
-        self.rng = np.random.default_rng(run.rng.integers(2**63))
         self.known = Observed.of(Population.empty(space.dim))
         self.unordered = np.isin(np.arange(space.dim), list(space.unordered))
         self.design, self.n_starts = self._design(sampler, starts), len(starts)
+        #: The steps' own, so that a replay which skips them leaves the run's as it was.
+        self.rng = np.random.default_rng(run.rng.integers(2**63))
         self.surrogate = GaussianProcess(space.unordered_features())
         self.theta = self.surrogate.theta
         self.feasibility: Feasibility | None = None
@@ -71,12 +71,10 @@ class Screening(Algorithm):
 
     def _design(self, sampler: str, starts: Floats) -> Floats:
         """Return the starts, the centre and a sample."""
-        space = self.run.space
+        space, rng = self.run.space, self.run.rng
         n = int(max(4, min((self.run.budget or 100) / 4, space.dim + 2, 30)))
-        centre = np.where(self.unordered, self.rng.random(space.dim), 0.5)
-        return starting_sample(
-            space, sampler, n, with_point(starts, space.from_unit(centre)), self.rng
-        )
+        centre = np.where(self.unordered, rng.random(space.dim), 0.5)
+        return starting_sample(space, sampler, n, with_point(starts, space.from_unit(centre)), rng)
 
     @property
     def population(self) -> Population:  # type: ignore[override]
