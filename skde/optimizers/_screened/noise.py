@@ -50,14 +50,15 @@ class NoisyScreening(Screening):
         super().__init__(run, size, sampler, starts)
         self.surrogate = GaussianProcess(run.space.unordered_features(), NOISE)
         self.theta, self.parents = self.surrogate.theta, self.known.x
-        self.counts = np.empty(0)
+        #: Each point's number of results, and the sum of their squared deviations.
+        self.counts, self.squares = np.empty(0), np.empty(0)
         self.rows: dict[Hashable, int] = {}
 
     def adopt(self, added: Population) -> None:
         self.n_results += len(added)
         for i, key in enumerate(self.run.space.keys(added.x)):
             self.known += added[i : i + 1]
-            self.counts = np.append(self.counts, 1)
+            self.counts, self.squares = np.append(self.counts, 1), np.append(self.squares, 0)
             if self.rows.setdefault(key, len(self.rows)) < len(self.known) - 1:
                 self._merge_last_into(self.rows[key])
             if len(self.known) > N_POINTS + 20:
@@ -69,17 +70,20 @@ class NoisyScreening(Screening):
         if known.violations[-1] < np.inf:
             self.counts[row] += known.violations[row] < np.inf
             share = 1 / self.counts[row]
+            gap = float(known.values[-1]) - float(known.values[row])
+            self.squares[row] += (1 - share) * gap * gap if abs(gap) < 1e150 else 0
             for column in (known.values, known.violations, known.constraints):
                 old = np.where(np.isfinite(column[row]), column[row], column[-1])
                 new = np.where(np.isfinite(column[-1]), column[-1], old)
                 column[row] = np.where(old == new, old, (1 - share) * old + share * new)
             if np.isfinite(signed := known.constraints[row]).any():
                 known.violations[row] = np.nansum(signed.clip(0))
-        self.known, self.counts = known[:-1], self.counts[:-1]
+        self.known, self.counts, self.squares = known[:-1], self.counts[:-1], self.squares[:-1]
 
     def _keep(self, rows: Ints) -> None:
         keys = list(self.rows)
         self.known, self.counts = self.known[rows], self.counts[rows]
+        self.squares = self.squares[rows]
         self.rows = {keys[row]: i for i, row in enumerate(rows)}
 
     def forget(self, x: Floats) -> None:
@@ -138,7 +142,10 @@ class NoisyScreening(Screening):
                 x = np.concatenate([x[elite], self._breed(x[elite], N_TRIALS // 2, p=0.2)])
         i = elite[0]
         low, value, high = self.scale.value(mean[i] + deviation[i] * np.array([-1, 0, 1]))
-        return Estimate(x[i].copy(), float(value), float(high - low) / 2)
+        # A few means cannot show the surrogate the noise, but the repeats behind them do.
+        k = self.counts.argmax()
+        least = math.sqrt(self.squares[k] / max(self.counts[k] - 1, 1) / self.counts.sum())
+        return Estimate(x[i].copy(), float(value), max(float(high - low) / 2, least))
 
 
 def make_screening(run: Run, size: int | None, sampler: str, starts: Floats) -> Screening:
