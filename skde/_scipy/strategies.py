@@ -25,7 +25,6 @@ MUTATIONS = {
     "currenttobest1": "current-to-best/1",
 }
 STRATEGIES = [mutation + crossover for mutation in MUTATIONS for crossover in ("bin", "exp")]
-GREEDY_SHARE = 0.5
 
 
 class Dither(FixedControl):
@@ -74,14 +73,14 @@ def classic_recipe(
 
 
 class PartlyGreedy(CurrentToPBest):
-    """Some trials start at one of the best members, as all do in SciPy's default.
+    """One trial in four starts at one of the best members, as all do in SciPy's default.
 
-    They keep a short run level with SciPy's. The share cannot follow `maxiter`, because a run that
-    a callback stops must equal one that ends there.
+    Fewer fall behind SciPy in a short run, and more end a long one too early. The share cannot
+    follow `maxiter`, because a run that a callback stops must equal one that ends there.
     """
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        pull = np.where(rng.random(parents.n) < GREEDY_SHARE, 1.0, draws["f"])
+        pull = np.where(parents.targets % 4 == 1, 1.0, draws["f"])
         return super().mutate(parents, {**draws, "pull": pull}, rng)
 
 
