@@ -21,7 +21,7 @@ from skde._run.objective import Objective
 from skde._run.stopping import Stopping
 from skde._run.workers import Workers
 from skde._scipy.loop import ScipyLoop
-from skde._scipy.strategies import BestFirst, adaptive_recipe, classic_recipe
+from skde._scipy.strategies import BestFirst, Guessing, adaptive_recipe, classic_recipe
 from skde._typing import Floats
 from skde.space._box import Box
 
@@ -128,7 +128,8 @@ def differential_evolution(
             f"A population of {size} is too small for {strategy!r}, which needs "
             f"{recipe.mutation.min_size} members. Raise popsize."
         )
-    algorithm = BestFirst(run, recipe, size, sampler, "redraw" if classic else "midpoint")
+    kind, repair = (BestFirst, "redraw") if classic else (Guessing, "midpoint")
+    algorithm = kind(run, recipe, size, sampler, repair)
     algorithm.immediate = classic and immediate
 
     constraints = list(constraints) if isinstance(constraints, Iterator) else constraints

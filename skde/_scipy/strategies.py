@@ -12,6 +12,7 @@ from skde._core.ledger import Generation
 from skde._core.mutations import Classic, CurrentToPBest
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._errors import check_name
+from skde._scipy.guesses import guesses
 from skde._typing import Floats, Ints
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
 from skde.optimizers._published.de import FixedControl
@@ -105,3 +106,15 @@ class BestFirst(Evolution):
             return super().targets()
         target, self._next_target = self._next_target, (self._next_target + 1) % self.first_size
         return np.array([target])
+
+
+class Guessing(BestFirst):
+    """The worst members' trials give way to `guesses`."""
+
+    def _breed(self) -> Generation:
+        generation = super()._breed()
+        for row, point in zip(
+            self.population.order()[::-1], guesses(self.population), strict=False
+        ):
+            generation.x[row] = self.run.space.confine(point)
+        return generation

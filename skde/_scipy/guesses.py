@@ -1,0 +1,54 @@
+"""Two trials of each generation that come from the whole population, not from three members.
+
+Near a minimum they are far ahead of the members. That counts where no descent can run, and
+where `tol` ends a run while the members are still spread out.
+"""
+
+import numpy as np
+
+from skde._core.population import Population
+from skde._typing import Floats
+
+#: A smaller population needs all of its trials to stay diverse.
+LEAST_SIZE = 20
+#: Beyond this, fitting a quadratic would cost more than breeding.
+MAX_QUADRATIC_DIM = 12
+
+
+def guesses(members: Population) -> list[Floats]:
+    ranked = members[members.order()]
+    ranked = ranked[(ranked.violations == 0) & (abs(ranked.values) < 1e300)]
+    if len(ranked) < LEAST_SIZE:
+        return []
+    found = (centre(ranked.x), vertex(ranked.x, ranked.values))
+    return [point for point in found if point is not None]
+
+
+def centre(ranked: Floats) -> Floats:
+    """Return the mean of the best quarter, with the weights of CMA-ES."""
+    n = len(ranked) // 4
+    weights = np.log(n + 0.5) - np.log(np.arange(1, n + 1))
+    return ranked[0] + weights / weights.sum() @ (ranked[:n] - ranked[0])
+
+
+def vertex(ranked: Floats, values: Floats) -> Floats | None:
+    """Return the minimum of a quadratic through the better points, within two of their spreads."""
+    free = np.flatnonzero((ranked != ranked[0]).any(axis=0))
+    n_terms = (len(free) + 1) * (len(free) + 2) // 2
+    if not (0 < len(free) <= MAX_QUADRATIC_DIM and len(ranked) > n_terms + 1):
+        return None
+    n = max(3 * n_terms // 2, len(ranked) // 2)
+    gaps, rises = (ranked[:n] - ranked[0])[:, free], values[:n] - values[0]
+    if not rises[-1]:
+        return None
+    unit = abs(gaps).max(axis=0)
+    z, (i, j) = gaps / np.where(unit > 0, unit, 1), np.triu_indices(len(free))
+    terms = np.column_stack([z, z[:, i] * z[:, j], np.ones(len(z))])
+    fitted = np.linalg.lstsq(terms, rises / rises[-1], rcond=1e-10)[0]
+    upper = np.zeros((len(free), len(free)))
+    upper[i, j] = fitted[len(free) : -1]
+    curvatures, axes = np.linalg.eigh(upper + upper.T)
+    step, reach = -fitted[: len(free)] @ axes / np.maximum(curvatures, 1e-12), 2 * (z @ axes).std(0)
+    point = ranked[0].copy()
+    point[free] += unit * (axes @ np.clip(step, -reach, reach))
+    return point
