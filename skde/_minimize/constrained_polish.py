@@ -44,10 +44,8 @@ class Region:
         with np.errstate(invalid="ignore", over="ignore"):
             return [(b - a).T / steps for a, b in zip(self.slacks(*unit), near, strict=True)]
 
-    def _conditions(self, start: Floats, margin: float) -> list[dict[str, Any]]:
+    def _conditions(self, slopes: Floats, margin: float) -> list[dict[str, Any]]:
         """An inequality is divided by its slope, which makes its slack a distance."""
-        slopes = np.linalg.norm(self.jacobians(*start)[1], axis=1)
-        slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1.0)
         return [
             {
                 "type": "eq",
@@ -65,6 +63,8 @@ class Region:
         """Return the feasible minimum of the quadratic model around `start`, if one is found."""
         scale = np.trace(hessian) / len(start)
         gradient, hessian = gradient / scale, hessian / scale
+        slopes = np.linalg.norm(self.jacobians(*start)[1], axis=1)
+        slopes = np.where((slopes > 0) & (slopes < np.inf), slopes, 1.0)
 
         def model(unit: Floats) -> tuple[float, Floats]:
             move = unit - start
@@ -79,7 +79,7 @@ class Region:
                     jac=True,
                     method="SLSQP",
                     bounds=[(0, 1)] * len(start),
-                    constraints=self._conditions(start, margin),
+                    constraints=self._conditions(slopes, margin),
                     options={"ftol": 1e-15, "maxiter": 50},
                 ).x.clip(0, 1)
             if self.holds(found):

@@ -114,11 +114,11 @@ def differential_evolution(
         _warn(f"the '{keyword}' keyword has overridden updating='immediate' to updating='deferred'")
         immediate = False
 
+    maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
     space, source = _box(bounds, integrality), _random_source(rng, seed)
     size, sampler, starts = _first_population(space, popsize, init, x0)
     run = Run(space, np.random.default_rng(make_seed(source)), None, starts)
     run.novelty.allow_repeats()  # or a population of integers could never meet `tol`
-    maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
     if classic:
         recipe = classic_recipe(strategy, mutation, recombination, run, source)
     else:

@@ -42,9 +42,8 @@ class GaussianRestart(Sampling):
             run, Gaussian(start / unit, SIGMA, size, active=True), unit, run.starts[:0]
         )
         self.ends = run.spent + span
-        self.patience = 20 + 60 * dim // size
         #: The median values of the latest generations.
-        self.medians: deque[float] = deque(maxlen=self.patience)
+        self.medians: deque[float] = deque(maxlen=20 + 60 * dim // size)
 
     def propose(self) -> Generation:
         if len(self.unused) >= self.gaussian.size:
@@ -64,6 +63,7 @@ class GaussianRestart(Sampling):
             return True
         lowest = float(self.best.values[0])
         rises, gap = [median - lowest for median in self.medians], lowest - float(best.values[0])
-        if len(rises) == self.patience and max(rises) <= max(gap / 30, 1e-13 * abs(lowest)):
+        patience_ended = len(rises) == self.medians.maxlen
+        if patience_ended and max(rises) <= max(gap / 30, 1e-13 * abs(lowest)):
             return True
         return 1000 * max(rises[-10:]) < gap
