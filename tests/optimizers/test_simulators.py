@@ -130,6 +130,18 @@ def test_a_noisy_run_recommends_an_estimate_that_improves(budget, error):
     assert abs(np.mean(z)) < 1.5 and max(result.fun_stderr for result in results) < 0.7
 
 
+def test_the_standard_error_holds_at_a_sharp_minimum():
+    def funnel(x):
+        return 4 * np.log1p(np.sum(np.cumsum(x - 1.3) ** 2))
+
+    results = [
+        minimize(add_noise(funnel, seed), BOX, max_evals=100, noisy=True, rng=seed)
+        for seed in range(6)
+    ]
+    z = np.array([(result.fun - funnel(result.x)) / result.fun_stderr for result in results])
+    assert np.sqrt(np.mean(z**2)) < 1.5
+
+
 @pytest.mark.parametrize("budget", [60, 900, 21_000])
 def test_noise_with_choices_constraints_and_failures(budget):
     def func(p):

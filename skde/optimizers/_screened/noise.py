@@ -145,7 +145,25 @@ class NoisyScreening(Screening):
         # A few means cannot show the surrogate the noise, but the repeats behind them do.
         k = self.counts.argmax()
         least = math.sqrt(self.squares[k] / max(self.counts[k] - 1, 1) / self.counts.sum())
-        return Estimate(x[i].copy(), float(value), max(float(high - low) / 2, least))
+        bias, doubt = self._misfit_near(x[i])
+        stderr = max(math.hypot((high - low) / 2, doubt), least)
+        return Estimate(x[i].copy(), float(value + bias), stderr)
+
+    def _misfit_near(self, x: Floats) -> tuple[float, float]:
+        """Return the mean residual of the nearest points, and its standard error.
+
+        The surrogate rounds off a sharp minimum, and its own deviation does not know that.
+        """
+        known, features = self.known[self.known.violations == 0], self.run.space.features
+        gaps = (features(known.x) - features(x[None])) * np.exp(-self.surrogate.theta[:-2])
+        near = known[np.argsort((gaps * gaps).sum(axis=1))[: math.isqrt(len(known))]]
+        if len(near) < 2:
+            return 0.0, 0.0
+        fitted = self.scale.value(self.surrogate.predict(features(near.x))[0])
+        # In units of a typical gap, beyond which a residual is a wall or a penalty.
+        unit = self.scale.offset
+        residuals = (near.values.clip(-1e300, 1e300) - fitted).clip(-unit, unit) / unit
+        return unit * residuals.mean(), unit * residuals.std(ddof=1) / math.sqrt(len(near))
 
 
 def make_screening(run: Run, size: int | None, sampler: str, starts: Floats) -> Screening:
