@@ -142,6 +142,12 @@ def test_the_standard_error_holds_at_a_sharp_minimum():
     assert np.sqrt(np.mean(z**2)) < 1.5
 
 
+def test_a_huge_penalty_does_not_drown_a_noisy_function():
+    func = add_noise(lambda x: 1e300 if x[0] < -2 else sphere(x))
+    result = minimize(func, BOX, max_evals=100, noisy=True, rng=0)
+    assert sphere(result.x) < 0.5 and abs(result.fun - sphere(result.x)) < 1
+
+
 @pytest.mark.parametrize("budget", [60, 900, 21_000])
 def test_noise_with_choices_constraints_and_failures(budget):
     def func(p):

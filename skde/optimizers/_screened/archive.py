@@ -68,9 +68,12 @@ def warped(results: Population, modelled: bool = False) -> Floats:
     gaps[failed] = 2.0
     # Gaps well below the offset stay nearly linear, so noise among the best is not blown up.
     offset = np.quantile(gaps, 0.25) or np.median(gaps[gaps > 0] if gaps.any() else 1.0)
-    order = gaps.argsort()
-    # A cliff down to some disasters would flatten all the rest, so steps are capped.
-    steps = np.minimum(np.diff(np.log(gaps[order] + offset)), 0.7)
-    y = np.zeros(len(gaps))
-    y[order[1:]] = steps.cumsum()
+    y = capped_logs(gaps, offset)
     return (y - y.mean()) / (y.std() if np.ptp(y) else 1.0)
+
+
+def capped_logs(gaps: Floats, offset: float) -> Floats:
+    """Return log(1 + gaps / offset), but for cliffs: some disasters would flatten all the rest."""
+    order, logs = gaps.argsort(), np.zeros(len(gaps))
+    logs[order[1:]] = np.minimum(np.diff(np.log(gaps[order] + offset)), 0.7).cumsum()
+    return logs

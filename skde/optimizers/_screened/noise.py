@@ -10,7 +10,7 @@ from skde._core.algorithm import Estimate, Run
 from skde._core.population import Population
 from skde._core.sampling import is_among
 from skde._typing import Floats, Ints
-from skde.optimizers._screened.archive import best_and_latest
+from skde.optimizers._screened.archive import best_and_latest, capped_logs
 from skde.optimizers._screened.feasibility import model_feasibility
 from skde.optimizers._screened.gaussian_process import GaussianProcess
 from skde.optimizers._screened.proposals import DOUBT, N_ELITE, N_TRIALS, Screening, one_thread
@@ -33,12 +33,12 @@ class _Scale:
         self.least = values.min()
         gaps = values[usable] - self.least if usable.any() else np.zeros(1)
         self.offset = np.median(gaps) or gaps.max() or 1.0
-        logs = np.log(np.minimum(values - self.least, gaps.max()) + self.offset) + 0.7 * ~usable
+        logs = capped_logs(np.minimum(values - self.least, gaps.max()), self.offset) + 0.7 * ~usable
         self.mean, self.deviation = logs.mean(), logs.std() if np.ptp(logs) else 1e-300
         self.y = (logs - self.mean) / self.deviation if np.ptp(logs) else 0 * logs
 
     def value(self, y: Floats) -> Floats:
-        return self.least - self.offset + np.exp(self.mean + self.deviation * y)
+        return self.least + self.offset * np.expm1(self.mean + self.deviation * y)
 
 
 class NoisyScreening(Screening):
