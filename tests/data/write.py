@@ -86,7 +86,7 @@ if __name__ == "__main__":
     for name in RUNS:
         run(name, folder / f"{name}.db")
     saved = [search(checkpoint=folder / f"{name}.db", **own) for name, own in SEARCHES.items()]
-    saved += [search(optimizer=cls(pop_size=6), n_iter=14) for cls in OPTIMIZERS]
+    saved += [search(optimizer=cls(pop_size=8), n_iter=18) for cls in OPTIMIZERS]
     saved.append(search(n_iter=30_000, max_time=0.01))  # too many candidates for a surrogate
     facts = [(own.optimizer_.n_evals_, own.optimizer_.history_) for own in saved]
     joblib.dump(
