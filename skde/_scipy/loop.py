@@ -1,6 +1,7 @@
 """SciPy's way of running: count generations, stop on `tol`, polish at the end."""
 
 import warnings
+from collections import deque
 from collections.abc import Callable
 from functools import partial
 from typing import Any
@@ -28,6 +29,9 @@ CONFIRMING_RESOLUTION = 1e-4
 EARLY_SHARE, FEWEST_EVALS_PER_DIMENSION = 0.05, 150
 #: A polish is done if, at its gradient, no variable could lower the value by this share.
 LEVEL = 0.01
+#: Adaptive members gather before their best is ripe. So `tol` also waits until the best has gained
+#: no more than this share of the spread that it allows, over so many generations.
+RIPE_GAIN, RIPE_GENERATIONS = 0.001, 8
 
 
 class ScipyLoop:
@@ -45,6 +49,7 @@ class ScipyLoop:
         self.count: Callable[[], int] = lambda: self.engine.run.n_evals
         self.refined: object = None
         self.nit = 0
+        self.latest_bests: deque[float] = deque(maxlen=RIPE_GENERATIONS + 1)
 
     def solve(self, maxiter: int, callback: Any, polish: Any, constraints: Any) -> OptimizeResult:
         engine, message = self.engine, "Maximum number of iterations has been exceeded."
@@ -61,7 +66,7 @@ class ScipyLoop:
             if notify and notify(engine):
                 message = "callback function requested stop early"
                 break
-            if self._converged():
+            if self._converged(last=self.nit == maxiter):
                 message = CONVERGED
                 break
         polishes = can_polish and engine.best.x is not None
@@ -75,9 +80,14 @@ class ScipyLoop:
         end = self.engine.ledger.next_id + len(self.engine.algorithm.population)
         while self.engine.ledger.next_id < end:
             self.driver.evaluate(self.engine.ask())
+        self.latest_bests.append(float(self.engine.algorithm.population.best().values[0]))
 
-    def _converged(self) -> bool:
-        if relative_spread(self.engine, self.atol) <= self.tol:
+    def _is_ripe(self) -> bool:
+        old, new = self.latest_bests[0], self.latest_bests[-1]
+        return not self.adaptive or old - new <= RIPE_GAIN * (self.atol + self.tol * abs(new))
+
+    def _converged(self, last: bool) -> bool:
+        if relative_spread(self.engine, self.atol) <= self.tol and (last or self._is_ripe()):
             return True
         members = self.engine.algorithm.population
         confirmed = self.engine.best is self.refined and self.tol > 0

@@ -217,3 +217,15 @@ def test_a_run_that_is_stopped_equals_one_that_ends_there():
     )
     ended = differential_evolution(rosen, BOX, rng=0, polish=False, maxiter=6)
     assert_array_equal(stopped.population, ended.population)
+
+
+def test_a_large_offset_does_not_end_a_run_whose_best_still_gains():
+    def cost(n):  # like a likelihood of many data: 1% of it is more than what matters
+        return 5000 + abs(n - [23, 7, 61]).sum()
+
+    options = {"bounds": [(0, 99)] * 3, "integrality": True}
+    runs = [both(cost, rng=seed, **options) for seed in range(4)]
+    assert all(ours.fun == 5000 < theirs.fun and ours.success for ours, theirs in runs)
+    short = differential_evolution(cost, maxiter=1, rng=0, **options)
+    assert short.success and short.fun > 5000  # `tol` is met, as SciPy would report
+    assert differential_evolution(cost, tol=1e6, rng=0, **options).nit == 1
