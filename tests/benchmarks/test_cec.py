@@ -8,7 +8,7 @@ import pytest
 
 from skde.benchmarks import get_problem
 from skde.benchmarks._problems import cec, composition, data
-from skde.benchmarks._problems.cec_weierstrass import RECIPES_2013, RECIPES_2014
+from skde.benchmarks._problems.cec_in_numpy import RECIPES_2013, RECIPES_2014
 
 
 def data_folder(year):

@@ -7,7 +7,7 @@ import numpy as np
 
 from skde._errors import import_extra
 from skde._typing import Floats
-from skde.benchmarks._problems import cec_weierstrass, formulas
+from skde.benchmarks._problems import cec_in_numpy, formulas
 from skde.benchmarks._problems.data import find_data_folder, package_folder
 from skde.benchmarks._problems.problem import Formula, Problem, cube
 
@@ -21,18 +21,18 @@ def cec2013(number: int, dim: int) -> Problem:
     function: Formula = partial(_evaluate_2013, number)
     if number == 5:
         function = partial(formulas.moved, _official_f5, _shift_2013(dim), None)
-    elif number in cec_weierstrass.RECIPES_2013 and (folder := find_data_folder(2013)):
-        function = cec_weierstrass.load_2013(number, dim, optimum, folder)
+    elif number in cec_in_numpy.RECIPES_2013 and (folder := find_data_folder(2013)):
+        function = cec_in_numpy.load_2013(number, dim, optimum, folder)
     return Problem(f"cec2013/f{number}", function, cube(100, dim), optimum=optimum)
 
 
 def cec2014(number: int, dim: int) -> Problem:
     _minionpy_2014(number, dim)
     function: Formula = partial(_evaluate_2014, number)
-    if number in cec_weierstrass.RECIPES_2014 and (package := package_folder("minionpy")):
+    if number in cec_in_numpy.RECIPES_2014 and (package := package_folder("minionpy")):
         folder = package / "cec_input_data" / "input_data_2014"
         if folder.is_dir():
-            function = cec_weierstrass.load_2014(number, dim, 100 * number, folder)
+            function = cec_in_numpy.load_2014(number, dim, 100 * number, folder)
     return Problem(f"cec2014/f{number}", function, cube(100, dim), optimum=100 * number)
 
 

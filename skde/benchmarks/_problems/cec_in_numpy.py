@@ -1,6 +1,6 @@
-"""NumPy versions of the eight CEC 2013 and 2014 functions that are built on Weierstrass.
+"""NumPy versions of the CEC 2013 and 2014 functions that are built on Weierstrass or Katsuura.
 
-In the organisers' C code they take three quarters of the time of both suites together.
+In the organisers' C code they take most of the time of both suites.
 These agree with that code to rounding, quirks included.
 """
 
@@ -37,6 +37,17 @@ def _hgbat(z: Floats) -> Floats:
     return np.sqrt(np.abs(squares**2 - total**2)) + (squares / 2 + total) / dim + 0.5
 
 
+def _katsuura(z: Floats) -> Floats:
+    dim = z.shape[1]
+    total, residue = np.zeros_like(z), z.copy()
+    for power in range(1, 33):
+        residue += residue
+        residue -= np.rint(residue)  # of 2**power * z, exactly
+        total += np.abs(residue) * 0.5**power
+    product = (1 + np.arange(1, dim + 1) * total).prod(axis=1) ** (10 / dim**1.2)
+    return 10 / dim**2 * (product - 1)
+
+
 def _stretch(z: Floats, condition: float) -> Floats:
     return z * condition ** np.linspace(0, 0.5, z.shape[1])
 
@@ -66,6 +77,10 @@ def _rastrigin_2013(gap: Floats, first: Floats, second: Floats) -> Floats:
     return formulas.rastrigin(_stretch(_skew(_oscillate(z), 0.2, z) @ second, 10) @ first)
 
 
+def _katsuura_2013(gap: Floats, first: Floats, second: Floats) -> Floats:
+    return _katsuura(_stretch((gap * 0.05) @ first, 100) @ second)
+
+
 def _elliptic_2013(gap: Floats, first: Floats, second: Floats) -> Floats:
     return formulas.elliptic(_oscillate(gap @ first))
 
@@ -86,6 +101,7 @@ _weierstrass_2014 = _rotated(formulas.weierstrass, 0.005)
 
 RECIPES_2013: dict[int, Recipe] = {
     9: [(_weierstrass_2013, 1, 1)],
+    16: [(_katsuura_2013, 1, 1)],
     24: [(_schwefel_2013, 0.25, 20), (_rastrigin_2013, 1, 20), (_weierstrass_2013, 2.5, 20)],
     25: [(_schwefel_2013, 0.25, 10), (_rastrigin_2013, 1, 30), (_weierstrass_2013, 2.5, 50)],
     26: [
@@ -106,6 +122,7 @@ RECIPES_2013: dict[int, Recipe] = {
 
 RECIPES_2014: dict[int, Recipe] = {
     6: [(_weierstrass_2014, 1, 1)],
+    12: [(_rotated(_katsuura, 0.05), 1, 1)],
     26: [
         (_rotated(_schwefel, 10), 0.25, 10),
         (_rotated(_happy_cat, 0.05), 1, 10),
