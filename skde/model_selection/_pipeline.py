@@ -32,8 +32,8 @@ from skde.space._parameters import ParameterSpace
 EXPECTED_COST = 0.4
 #: With racing, the share of its folds that is set aside for a candidate in its first step.
 RESERVED_COST = 0.6
-#: The default window holds this share of the candidates, within these numbers.
-WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.075, 2, 40
+#: The default window holds this share of the candidates, rounded down, within these numbers.
+WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.09, 2, 40
 #: A race's window holds a share of the fits, since most of its steps are one fit. The share
 #: rises between these numbers of fits, as each choice comes to matter less.
 RACING_FITS, RACING_WINDOW_SHARES = (250, 500), (0.06, 0.09)
@@ -132,7 +132,7 @@ class Pipeline(Plan):
             return min(share * self.max_fits + 1, 2 * MOST_IN_WINDOW * self._first_step())
         if self.engine.space.size <= n_iter and self.closes_at == math.inf:
             return math.inf  # every setting is tried, whatever the scores
-        n_candidates = min(max(round(WINDOW_SHARE * n_iter), FEWEST_IN_WINDOW), MOST_IN_WINDOW)
+        n_candidates = min(max(int(WINDOW_SHARE * n_iter), FEWEST_IN_WINDOW), MOST_IN_WINDOW)
         return n_candidates * self.n_splits
 
     def _first_step(self) -> int:

@@ -58,7 +58,7 @@ return_train_score
     optimizer : str or optimizer, default="auto"
         A name or an instance, which is cloned.
     batch_size : int or "workers", optional
-        By default 7.5% of the candidates, and at least 2, are in flight while the next is
+        By default 9% of the candidates, and at least 2, are in flight while the next is
         chosen. "workers" takes as many as keep all workers busy, which makes the result depend on
         `n_jobs`. A number chooses so many at a time, and waits for them all.
     racing : bool, default=False
