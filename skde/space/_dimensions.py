@@ -6,6 +6,7 @@ from abc import ABC, abstractmethod
 from bisect import bisect_left
 from collections.abc import Hashable, Mapping, Sequence, Sized
 from collections.abc import Set as AbstractSet
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -289,9 +290,14 @@ def make_dimension(name: str, source: Any) -> Dimension:
 
 
 def _from_distribution(name: str, source: Any) -> Dimension:
-    if np.ndim(source.ppf(0.5)):
+    with np.errstate(invalid="ignore"):
+        median = source.ppf(0.5)
+    if np.ndim(median):
         return Sampled(source)
-    if not np.isfinite(source.ppf(0.5)):
+    if not np.isfinite(median):
+        with suppress(ValueError):  # at a scale of 0, SciPy has no quantiles but draws the location
+            if np.isfinite(only := source.rvs(random_state=0)):
+                return Choices([float(only)])
         raise ValueError(
             f"The distribution of parameter {name!r} has invalid arguments. "
             "Check that its ends are in order and that its scale is positive."

@@ -157,3 +157,9 @@ def test_the_quick_way_with_numbers_equals_the_general_one(source):
 def test_a_range_is_never_listed():
     (point,) = skde.JADE({"a": range(1, 10**15, 7)}).ask(1)
     assert point["a"] % 7 == 1
+
+
+@pytest.mark.parametrize("source", [stats.uniform(0.5, 0), stats.norm(0.5, 0)])
+def test_a_distribution_without_width_is_its_location(source):
+    (theirs,) = ParameterSampler({"a": source}, 1)
+    assert {point["a"] for point in draw({"a": source}, 20)} == {theirs["a"]}
