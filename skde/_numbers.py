@@ -6,7 +6,7 @@ import numpy as np
 
 
 def unmasked(numbers: Any) -> np.ndarray:
-    """Return an array with NaN for masked entries, whose hidden data NumPy would use."""
+    """Return an array with NaN for pandas' NA and masked entries, whose data NumPy would use."""
     if isinstance(numbers, np.ma.MaskedArray):
         return (
             np.ma.filled(numbers.astype(float), np.nan)
@@ -17,8 +17,11 @@ def unmasked(numbers: Any) -> np.ndarray:
         nested = (np.ma.MaskedArray, list, tuple)
         numbers = [unmasked(item) if isinstance(item, nested) else item for item in numbers]
     array = np.asarray(numbers)
-    return np.asarray(unmasked(array.tolist())) if _holds_masked(array) else array
+    if array.dtype.kind != "O" or not any(map(_is_missing, array.flat)):
+        return array
+    filled = [np.nan if _is_missing(item) else item for item in array.flat]
+    return np.reshape(filled, array.shape)
 
 
-def _holds_masked(array: np.ndarray) -> bool:
-    return array.dtype.kind == "O" and any(item is np.ma.masked for item in array.flat)
+def _is_missing(item: Any) -> bool:
+    return item is np.ma.masked or type(item).__name__ == "NAType"

@@ -1,6 +1,7 @@
 """A masked number is a failure wherever it comes in. Its hidden data is 0, which would win."""
 
 import numpy as np
+import pandas as pd
 import pytest
 from scipy.optimize import NonlinearConstraint
 from support import BOX, ROWS, Formula
@@ -37,6 +38,27 @@ def test_in_tell_and_add():
     assert opt.best_value_ == 3
 
 
+def test_pandas_missing_value():
+    opt = JADE(BOX)
+    opt.tell(opt.ask(2), [pd.NA, 3])
+    opt.tell(opt.ask(2), pd.Series([None, 4], dtype="Int64"))
+    opt.tell(opt.ask(1), [0], violations=[[0, pd.NA]])
+    assert list(opt.trials_["state"]).count("failed") == 3
+    assert opt.best_value_ == 3
+    result = minimize(lambda x: pd.NA if x[0] < 0.5 else x[0], [(0, 2)], max_evals=40, rng=0)
+    assert 0.5 <= result.x[0] < 1
+    batch = minimize(
+        lambda X: [pd.NA, *X[1:, 0]], [(0, 2)], method="jade", vectorized=True, max_evals=200
+    )
+    assert batch.fun == batch.x[0]
+
+
+def test_an_integer_beyond_floats_is_refused():
+    opt = JADE(BOX)
+    with pytest.raises(ValueError, match="must be real numbers"):
+        opt.tell(opt.ask(1), [10**400])
+
+
 def loss(e, X):
     return -root(np.array([e.a]))
 
@@ -46,3 +68,10 @@ def loss(e, X):
 def test_from_a_scorer(scoring):
     search = DESearchCV(Formula(), {"a": Real(0, 2)}, scoring=scoring, refit="s", random_state=0)
     assert search.fit(ROWS).best_params_["a"] >= 0.5
+
+
+def test_counts_of_a_narrow_type_do_not_overflow():
+    search = DESearchCV(Formula(), {"a": Real(0, 2)}, n_iter=np.int8(30), random_state=0)
+    assert len(search.fit(ROWS).cv_results_["params"]) == 30
+    result = differential_evolution(sum, BOX, popsize=np.int8(100), maxiter=0, polish=False)
+    assert len(result.population) == 100 * len(BOX)

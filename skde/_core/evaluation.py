@@ -52,7 +52,7 @@ def as_floats(name: str, numbers: Any) -> Floats:
         array = unmasked(list(numbers) if hasattr(numbers, "__next__") else numbers)
         if array.dtype.kind in "biufO":
             return array.astype(float)
-    except (TypeError, ValueError):
+    except (TypeError, ValueError, OverflowError):
         pass
     raise ValueError(f"{name} must be real numbers, with NaN for a failure; got {numbers!r:.100}.")
 

@@ -185,7 +185,7 @@ def _first_population(space: Box, popsize: int, init: Any, x0: Any) -> tuple[int
     if isinstance(init, str):
         sampler, starts = SAMPLERS[check_name("init", init, SAMPLERS)], np.empty((0, space.dim))
         n_free = max(1, int(np.count_nonzero((space.low < space.high) | space.discrete)))
-        size = check_count("popsize x dimension", max(5, popsize * n_free))
+        size = check_count("popsize x dimension", max(5, popsize * float(n_free)))
         size = 1 << (size - 1).bit_length() if init == "sobol" else size
         check_fits_in_memory("popsize x dimension", size, space.dim)
     else:

@@ -222,7 +222,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
     def _make_engine(
         self, optimizer: Optimizer, space: ParameterSpace, task: Task, initial: list[Any]
     ) -> Engine:
-        budget = trial_budget(self.n_iter, len(initial), self.racing and len(task.splits) > 1)
+        budget = trial_budget(int(self.n_iter), len(initial), self.racing and len(task.splits) > 1)
         optimizer.space, optimizer.max_evals = self.param_distributions, budget
         if self.random_state is not None:
             optimizer.random_state = self.random_state
@@ -250,7 +250,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             callbacks.searching(max_fits),
             get_active_backend()[0].retrieval_context(),  # within a Dask worker, frees its thread
         ):
-            options = (self._steer, self.error_score, self.verbose, self.n_iter, journal)
+            options = (self._steer, self.error_score, self.verbose, int(self.n_iter), journal)
             pipeline = Pipeline(
                 engine,
                 Fitter(task, pool, callbacks, *options),
