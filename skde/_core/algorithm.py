@@ -1,6 +1,7 @@
 """The contract between the engine and an algorithm."""
 
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
@@ -26,6 +27,8 @@ class Run:
     open_ended: bool = False
     #: Whether a point's value differs from one evaluation to the next.
     noisy: bool = False
+    #: The total violations of cheap constraints, by coordinates, if the front end has any.
+    violations: Callable[[Floats], Floats] | None = None
     n_evals: int = 0
     #: Trials found infeasible before the objective was called.
     n_rejected: int = 0

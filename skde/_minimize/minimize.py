@@ -135,10 +135,15 @@ def minimize(
         if not hasattr(optimizer, "noisy"):
             raise ValueError('noisy=True needs method="auto" or "screenedde".')
         optimizer.noisy = noisy
-    if getattr(optimizer, "noisy", False):
-        polish = False
     space = _space_for(func, optimizer.space if bounds is None else bounds, integrality)
     limits = Constraints(constraints, space, eq_tol)
+    if getattr(optimizer, "noisy", False):
+        polish = False
+        if limits.has_equalities:
+            raise ValueError(
+                "noisy=True rules out the polish, which alone can follow an equality constraint. "
+                "Compute one variable from the others, or give the constraint a band with lb < ub."
+            )
     vectorized = vectorized or getattr(func, "vectorized", False) is True
     objective = Objective(func, args if isinstance(args, tuple) else (args,), vectorized, on_error)
     where = Workers(workers, executor, timeout, batch_size)
@@ -156,6 +161,8 @@ def minimize(
     engine = start_engine(
         optimizer, space, total - reserve, open_ended=open_ended, x0=x0, added=added
     )
+    if limits:
+        engine.run.violations = lambda x: limits.violations(space.decode(x))
 
     try:
         with Driver(

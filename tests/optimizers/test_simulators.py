@@ -3,10 +3,10 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
-from scipy.optimize import approx_fprime
+from scipy.optimize import LinearConstraint, NonlinearConstraint, approx_fprime
 from support import BOX, sphere
 
-from skde import AutoDE, Evaluation, Integer, Real, ScreenedDE, minimize
+from skde import AutoDE, Evaluation, Integer, Real, ScreenedDE, minimize, read_checkpoint
 from skde.optimizers._screened.local_models import LocalModels
 from skde.optimizers._screened.proposals import Screening
 
@@ -175,7 +175,34 @@ def test_noisy_with_a_constant_function(budget, value):
     assert opt.best_value_ == pytest.approx(np.inf if np.isnan(value) else value)
 
 
+@pytest.mark.parametrize("named", [False, True])
+def test_noise_within_a_narrow_cheap_constraint(named, tmp_path):
+    rng, names = np.random.default_rng(0), "abc"
+
+    def array(point):
+        return np.array([point[name] for name in names]) if named else point
+
+    def run(max_evals):
+        return minimize(
+            lambda point: sphere(array(point) - [0.2, 0.4, 0.7]) + 0.005 * rng.normal(),
+            dict.fromkeys(names, Real(0, 1)) if named else [(0, 1)] * 3,
+            constraints=NonlinearConstraint(lambda point: array(point).sum(), 0.98, 1),
+            noisy=True,
+            max_evals=max_evals,
+            checkpoint=tmp_path / "run.db",
+            rng=0,
+        )
+
+    run(30)
+    result = run(50)
+    assert (result.nfev, result.maxcv) == (50, 0)
+    assert_allclose(array(result.x), [0.1, 0.3, 0.6], atol=0.05)
+    assert len(read_checkpoint(tmp_path / "run.db")["id"]) < 80
+
+
 def test_noisy_is_checked():
+    with pytest.raises(ValueError, match="give the constraint a band"):
+        minimize(sphere, [(0, 1)] * 2, constraints=LinearConstraint([1, 1], 1, 1), noisy=True)
     with pytest.raises(ValueError, match="noisy=True needs"):
         minimize(sphere, BOX, method="jade", noisy=True)
     with pytest.raises(ValueError, match="True or False"):

@@ -63,6 +63,13 @@ class NoisyScreening(Screening):
                 self._merge_last_into(self.rows[key])
             if len(self.known) > N_POINTS + 20:
                 self._keep(best_and_latest(self.known.order(), N_POINTS))
+        # Points that cheap constraints rejected are of use only as parents, for lack of better.
+        known = self.known
+        rejected = np.isinf(known.values) & np.isfinite(known.violations)
+        rejected &= np.isnan(known.constraints).all(axis=1)
+        rejected[known.order()[: self.size]] = False
+        if rejected.any():
+            self._keep(np.flatnonzero(~rejected))
 
     def _merge_last_into(self, row: int) -> None:
         """A failure counts only among failures."""
@@ -105,6 +112,16 @@ class NoisyScreening(Screening):
     def _parents(self) -> Floats:
         return self.parents
 
+    def _promise(self, trials: Floats, best: float) -> Floats:
+        return -self._barred(trials, -super()._promise(trials, best))
+
+    def _barred(self, x: Floats, costs: Floats) -> Floats:
+        """Rank last what cheap constraints would reject: this surrogate is too slow to learn it."""
+        if self.run.violations is None:
+            return costs
+        violations = self.run.violations(x)
+        return np.where(violations == 0, costs, 1e100 * (1 + violations.argsort().argsort()))
+
     def _daring(self) -> float:
         return DARING[self.n_steps % len(DARING)]
 
@@ -137,7 +154,7 @@ class NoisyScreening(Screening):
         x = self.known.x[self.known.violations == 0]
         for n_left in range(6 if len(x) == len(self.known) > 2 else 0, -1, -1):
             mean, deviation = self.surrogate.predict(self.run.space.features(x))
-            elite = np.argsort(mean + CAUTION * deviation)[:N_ELITE]
+            elite = np.argsort(self._barred(x, mean + CAUTION * deviation))[:N_ELITE]
             if n_left:
                 x = np.concatenate([x[elite], self._breed(x[elite], N_TRIALS // 2, p=0.2)])
         i = elite[0]
