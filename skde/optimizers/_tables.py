@@ -58,12 +58,24 @@ def read_table(space: Space, table: Any) -> tuple[list[Any], list[Evaluation], s
 
 def columns_of(table: Any) -> dict[str, Any]:
     """Return the columns by their tidied names. One given as a single value has it in each row."""
+    if names := getattr(getattr(table, "dtype", None), "names", None):
+        table = {name: table[name] for name in names}
+    elif isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
+        names = dict.fromkeys(name for row in table for name in row)
+        table = {name: [row.get(name) for row in table] for name in names}
     if not hasattr(table, "keys"):
         raise TypeError(
             f"Give the points and their values, or a table such as read_checkpoint's; got "
             f"{table!r:.100} alone."
         )
-    columns = {_tidy(name): table[name] for name in table.keys()}  # noqa: SIM118 - any table
+    names = list(table.keys())
+    for name, count in Counter(filter(None, map(_tidy, names))).items():
+        if count > 1:
+            raise ValueError(f"The table has {count} columns named {name!r}. Keep only one.")
+    columns = {_tidy(name): table[name] for name in names}
+    if isinstance(labels := columns.get("value"), Mapping):  # as from a DataFrame's to_dict
+        for name in [name for name, own in columns.items() if isinstance(own, Mapping)]:
+            columns[name] = list(map(columns[name].get, labels))
     if not _is_column(columns.get("value")):
         raise ValueError(
             f'A table needs the column "value", and this one has {list(columns)!s:.200}. Rename '

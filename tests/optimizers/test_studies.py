@@ -162,6 +162,24 @@ def test_a_table_that_went_through_a_spreadsheet(table):
         assert list(map(repr, new[name])) == list(map(repr, table[name][:20]))
 
 
+@pytest.mark.parametrize(
+    "form",
+    [
+        {"x0": {7: 20, 3: 10}, "value": {3: 1, 7: 2}},
+        [{"x0": 10, "value": 1}, {"value": "2", "x0": "20", "note": "from csv.DictReader"}],
+        np.array([(10, 1), (20, 2)], [("x0", float), ("value", float)]),
+    ],
+)
+def test_other_forms_of_a_table(form):
+    new = added([(0, 30)], form)
+    assert (list(new["x0"]), list(new["value"])) == ([10, 20], [1, 2])
+
+
+def test_a_column_that_stands_twice_is_refused():
+    with pytest.raises(ValueError, match="2 columns named 'value'"):
+        AutoDE([(0, 1)]).add({"x0": [0.1], "value": [1], "Value ": [2]})
+
+
 def test_text_in_a_column_of_numbers_is_refused():
     opt = AutoDE([(0, 1)])
     with pytest.raises(ValueError, match="Row 1 has '0,5' under 'x0'"):
