@@ -9,6 +9,7 @@ from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from support import BOX, Spy, sphere
 
 from skde import minimize
+from skde.optimizers._screened.proposals import Screening
 
 
 def vessel_cost(x):
@@ -177,3 +178,31 @@ def test_the_polish_does_not_depend_on_the_units_of_the_constraints():
     limits = at_most_zero(lambda x: [1e-7 * (2 - x[0] * x[1]), 1e7 * (x[0] - 1)])
     result = minimize(np.sum, [(0, 5)] * 2, constraints=limits, max_evals=150, rng=0)
     assert result.fun == pytest.approx(3, abs=1e-7)
+
+
+def test_a_small_budget_in_a_narrow_band(tmp_path):
+    def run(**options):
+        band = LinearConstraint(np.ones(3), 2.95, 3)
+        return minimize(
+            lambda x: ((x - [0, 1, 2]) ** 2).sum(),
+            [(-3, 5)] * 3,
+            constraints=band,
+            max_evals=40,
+            polish=False,
+            rng=0,
+            **options,
+        )
+
+    whole = run()
+    assert whole.fun < 0.5
+    run(checkpoint=tmp_path / "run.db", callback=lambda result: result.nfev >= 20)
+    assert list(run(checkpoint=tmp_path / "run.db").x) == list(whole.x)
+
+
+def test_rejected_trials_are_not_screened_for_long(monkeypatch):
+    steps, screen = [], Screening._ranked_trials
+    monkeypatch.setattr(Screening, "_ranked_trials", lambda self: steps.append(1) or screen(self))
+    beyond = LinearConstraint([1, 1], 3, 4)
+    result = minimize(sum, [(0, 1)] * 2, constraints=beyond, max_evals=5, polish=False, rng=0)
+    assert result.maxcv == pytest.approx(1)
+    assert 0 < len(steps) < 20

@@ -3,7 +3,7 @@
 import numpy as np
 
 from skde._core.population import Observed, Population
-from skde._typing import Floats, Ints
+from skde._typing import Floats, Ints, Mask
 from skde.space._base import Space
 
 #: The archive keeps so many of the best results, of the latest, and of the best in each cell.
@@ -18,6 +18,16 @@ def best_by_cell(results: Population, space: Space) -> Ints:
     cells = np.rint(space.features(results.x[order]) / CELL)
     keys = (cells * np.sqrt(np.arange(2.5, cells.shape[1] + 2))).sum(axis=1)
     return order[np.sort(np.unique(keys, return_index=True)[1])]
+
+
+def rejected(results: Population) -> Mask:
+    """Return which were infeasible before the objective was called, and so cost nothing."""
+    infeasible = (results.violations > 0) & (results.violations < np.inf)
+    return (
+        infeasible
+        & np.isnan(Observed.of(results).constraints).all(axis=1)
+        & (results.values == np.inf)
+    )
 
 
 def trimmed(results: Observed, space: Space) -> Observed:

@@ -8,7 +8,6 @@ import numpy as np
 
 from skde._core.algorithm import Estimate, Run
 from skde._core.population import Population
-from skde._core.sampling import is_among
 from skde._typing import Floats, Ints
 from skde.optimizers._screened.archive import best_and_latest, capped_logs
 from skde.optimizers._screened.feasibility import model_feasibility
@@ -63,13 +62,6 @@ class NoisyScreening(Screening):
                 self._merge_last_into(self.rows[key])
             if len(self.known) > N_POINTS + 20:
                 self._keep(best_and_latest(self.known.order(), N_POINTS))
-        # Points that cheap constraints rejected are of use only as parents, for lack of better.
-        known = self.known
-        rejected = np.isinf(known.values) & np.isfinite(known.violations)
-        rejected &= np.isnan(known.constraints).all(axis=1)
-        rejected[known.order()[: self.size]] = False
-        if rejected.any():
-            self._keep(np.flatnonzero(~rejected))
 
     def _merge_last_into(self, row: int) -> None:
         """A failure counts only among failures."""
@@ -93,9 +85,6 @@ class NoisyScreening(Screening):
         self.squares = self.squares[rows]
         self.rows = {keys[row]: i for i, row in enumerate(rows)}
 
-    def forget(self, x: Floats) -> None:
-        self._keep(np.flatnonzero(~is_among(self.known.x, x) | (self.known.violations < np.inf)))
-
     def converged(self) -> bool:
         return self.n_results >= N_POINTS
 
@@ -111,16 +100,6 @@ class NoisyScreening(Screening):
 
     def _parents(self) -> Floats:
         return self.parents
-
-    def _promise(self, trials: Floats, best: float) -> Floats:
-        return -self._barred(trials, -super()._promise(trials, best))
-
-    def _barred(self, x: Floats, costs: Floats) -> Floats:
-        """Rank last what cheap constraints would reject: this surrogate is too slow to learn it."""
-        if self.run.violations is None:
-            return costs
-        violations = self.run.violations(x)
-        return np.where(violations == 0, costs, 1e100 * (1 + violations.argsort().argsort()))
 
     def _daring(self) -> float:
         return DARING[self.n_steps % len(DARING)]
@@ -154,7 +133,7 @@ class NoisyScreening(Screening):
         x = self.known.x[self.known.violations == 0]
         for n_left in range(6 if len(x) == len(self.known) > 2 else 0, -1, -1):
             mean, deviation = self.surrogate.predict(self.run.space.features(x))
-            elite = np.argsort(self._barred(x, mean + CAUTION * deviation))[:N_ELITE]
+            elite = np.argsort(-self._if_allowed(x, -mean - CAUTION * deviation))[:N_ELITE]
             if n_left:
                 x = np.concatenate([x[elite], self._breed(x[elite], N_TRIALS // 2, p=0.2)])
         i = elite[0]

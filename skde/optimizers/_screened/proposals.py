@@ -14,8 +14,14 @@ from skde._core.memory import check_fits_in_memory
 from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
 from skde._core.population import Observed, Population
 from skde._core.sampling import is_among, starting_sample, with_point
-from skde._typing import Floats, Rows
-from skde.optimizers._screened.archive import best_and_latest, best_by_cell, trimmed, warped
+from skde._typing import Floats, Ints, Rows
+from skde.optimizers._screened.archive import (
+    best_and_latest,
+    best_by_cell,
+    rejected,
+    trimmed,
+    warped,
+)
 from skde.optimizers._screened.feasibility import Feasibility, model_feasibility
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 from skde.optimizers._screened.subproblem import Subproblem, smooth_coordinates
@@ -35,6 +41,8 @@ MAX_LOCAL_DIM = 40
 SMOOTH = 0.1
 #: So many local steps are followed by a global one, and a collapsed region by so many.
 LOCAL_RUN, GLOBAL_PAUSE = 5, 3
+#: Once cheap constraints have rejected so many trials in a row, screening the next is not worth it.
+MOST_REJECTIONS = 10
 
 
 @cache
@@ -64,7 +72,10 @@ class Screening(Algorithm):
         self.theta = self.surrogate.theta
         self.feasibility: Feasibility | None = None
         self.region = TrustRegion()
-        self.n_results = self.last_improvement = 0
+        self.n_results = self.last_improvement = self.n_rejected_in_a_row = 0
+        #: Whether trials are put to the cheap constraints before one is chosen. That takes hundreds
+        #: of calls a step, so a quick surrogate first tries to learn them.
+        self.asks_constraints = run.noisy
         self.n_steps = self.n_warm_steps = self.n_local_steps = 0
         #: The counts of results, and of global steps, after which these are due.
         self.next_tuning, self.next_local_step = 0.0, 0
@@ -81,7 +92,19 @@ class Screening(Algorithm):
         return self.known.best(self.size)
 
     def receive(self, generation: Generation, rows: Rows) -> None:
-        self.adopt(results_of(generation, rows))
+        results = results_of(generation, rows)
+        self.n_rejected_in_a_row += len(results)
+        self.n_rejected_in_a_row *= bool(rejected(results).all())
+        self.asks_constraints |= self.n_rejected_in_a_row >= MOST_REJECTIONS
+        self.adopt(results)
+        if self.asks_constraints:  # a rejected point is then of use only as a parent
+            useless = rejected(self.known)
+            useless[self.known.order()[: self.size]] = False
+            if useless.any():
+                self._keep(np.flatnonzero(~useless))
+
+    def _keep(self, rows: Ints) -> None:
+        self.known = self.known[rows]
 
     def adopt(self, added: Population) -> None:
         n_old, known = len(self.known), self.known + added
@@ -91,7 +114,7 @@ class Screening(Algorithm):
         self.known = trimmed(known, self.run.space)
 
     def forget(self, x: Floats) -> None:
-        self.known = self.known[~is_among(self.known.x, x) | (self.known.violations < np.inf)]
+        self._keep(np.flatnonzero(~is_among(self.known.x, x) | (self.known.violations < np.inf)))
 
     def memo(self) -> Any:
         counts = [self.n_steps, self.next_tuning, self.n_local_steps, self.next_local_step]
@@ -122,6 +145,8 @@ class Screening(Algorithm):
             return self.run.stored.copy()
         if len(self.known) < 3:
             return self._far_from_the_others()
+        if self.n_rejected_in_a_row >= MOST_REJECTIONS:
+            return self._first_new(self._breed(self.population.x, N_ELITE, p=0.25))
         with one_thread():
             with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
                 if (local := self._local_step()) is not None:
@@ -253,7 +278,16 @@ class Screening(Algorithm):
         gain = log_expected_improvement(
             mean + 0.2 * outward * deviation, self._daring() * deviation, best
         )
-        return gain + self.feasibility.log_probability(features) if self.feasibility else gain
+        if self.feasibility:
+            gain = gain + self.feasibility.log_probability(features)
+        return self._if_allowed(trials, gain)
+
+    def _if_allowed(self, trials: Floats, gains: Floats) -> Floats:
+        """Rank last, by their violations, the trials that cheap constraints would reject."""
+        if self.run.violations is None or not self.asks_constraints:
+            return gains
+        violations = self.run.violations(trials)
+        return np.where(violations == 0, gains, -1e100 * (1 + np.fmin(violations, 1e100)))
 
     def _daring(self) -> float:
         run = self.run
