@@ -132,7 +132,8 @@ class Engine:
             self.history.begin({})
         self.ledger.enqueue(Generation(x.copy()))
         self.ledger.serve(len(x))
-        return Trials(np.arange(self.ledger.next_id - len(x), self.ledger.next_id), x.copy())
+        ids = np.arange(self.ledger.next_id - len(x), self.ledger.next_id)
+        return Trials(ids, self.space.decode(x))
 
     def tell(self, ids: Ints, results: Results, evaluated: bool = True) -> None:
         """Take results. If not `evaluated`, the objective was not called and no budget is spent."""

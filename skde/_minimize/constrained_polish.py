@@ -93,13 +93,13 @@ class Region:
 def descend(
     objective: Callable[[Floats], float],
     constraints: Constraints,
-    whole: Callable[[Floats], Floats],
+    points_at: Callable[[Floats], Any],
     start: Floats,
     low: Floats,
     high: Floats,
 ) -> None:
     """Descend from `start`, or from the nearest feasible point. `objective` keeps the best."""
-    region = Region(constraints, lambda unit: whole(_from_unit(unit, low, high)))
+    region = Region(constraints, lambda unit: points_at(_from_unit(unit, low, high)))
 
     def value_at(unit: Floats) -> float:
         return objective(_from_unit(unit, low, high))

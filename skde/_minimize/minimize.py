@@ -153,7 +153,8 @@ def minimize(
     if open_ended:
         optimizer.max_evals = DEFAULT_EVALS_PER_DIMENSION * space.dim
     total = check_count("max_evals", optimizer.max_evals)
-    polish = bool((limits if polish is None else polish) and space.continuous.any())
+    movable = space.smooth if limits.has_equalities else space.continuous
+    polish = bool((limits if polish is None else polish) and movable.any())
     reserve = _kept_for_polish(total, space.dim, limits) if polish else 0
     if isinstance(method, Optimizer):
         method.close()

@@ -30,7 +30,7 @@ class Polisher:
     ) -> None:
         self.driver, self.constraints, self.max_evals = driver, constraints, max_evals
         engine = driver.engine
-        self.space, self.free = engine.space, engine.space.continuous
+        self.space, self.free = engine.space, engine.space.smooth
         self.start = self.space.snap(best.x[None])[0]
         #: The best that this polish has seen, which a replay sees again in the same order.
         self.least, self.best_x = np.inf if best.violation else best.value, self.start
@@ -40,6 +40,9 @@ class Polisher:
         x = np.tile(self.start, (*np.shape(free_values)[:-1], 1))
         x[..., self.free] = free_values
         return self.space.confine(x)
+
+    def _points(self, free_values: Floats) -> Any:
+        return self.space.decode(self.whole(free_values))
 
     def __call__(self, free_values: Floats) -> float:
         engine, stopping, x = self.driver.engine, self.driver.stopping, self.whole(free_values)
@@ -79,12 +82,12 @@ class Polisher:
         hard = space.discrete.any() or self.constraints.has_equalities
         patience, n_idle = BUDGETED_PATIENCE if budgeted else PATIENCE if hard else 0, 0
         limits, tried = (space.low[free], space.high[free]), {self.start.tobytes()}
-        descend(self, self.constraints, self.whole, self.start[free], *limits)
+        descend(self, self.constraints, self._points, self.start[free], *limits)
         while n_idle < patience and self.driver.stopping.time_left() > 0:
             before, self.start = self.least, self._next_start(rng)
             if self.start.tobytes() not in tried:
                 tried.add(self.start.tobytes())
-                descend(self, self.constraints, self.whole, self.start[free], *limits)
+                descend(self, self.constraints, self._points, self.start[free], *limits)
             n_idle = 0 if self.least < before - 1e-9 * abs(self.least) else n_idle + 1
 
     def _next_start(self, rng: np.random.Generator) -> Floats:

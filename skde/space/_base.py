@@ -30,9 +30,14 @@ class Space(ABC):
         return len(self.low)
 
     @property
-    def continuous(self) -> Mask:
+    def smooth(self) -> Mask:
         """The coordinates along which a local solver can move."""
-        return ~self.discrete & (self.low < self.high) & (not self.named)
+        return ~self.discrete & (self.low < self.high)
+
+    @property
+    def continuous(self) -> Mask:
+        """Those that are worth finite differences: none in a dict, whose points are costly."""
+        return self.smooth & (not self.named)
 
     @abstractmethod
     def decode(self, x: Floats) -> Any:

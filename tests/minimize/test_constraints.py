@@ -8,7 +8,7 @@ from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
 from support import BOX, Spy, sphere
 
-from skde import minimize
+from skde import Real, minimize
 from skde.optimizers._screened.proposals import Screening
 
 
@@ -206,3 +206,18 @@ def test_rejected_trials_are_not_screened_for_long(monkeypatch):
     result = minimize(sum, [(0, 1)] * 2, constraints=beyond, max_evals=5, polish=False, rng=0)
     assert result.maxcv == pytest.approx(1)
     assert 0 < len(steps) < 20
+
+
+def test_an_equality_among_named_parameters(tmp_path):
+    def cost(p):
+        return p["a"] ** 2 + 2 * p["b"] ** 2 + (p["kind"] == "dear")
+
+    def run(func, **options):
+        space = {"a": Real(0, 3), "b": Real(0.01, 10, log=True), "kind": ["dear", "cheap"]}
+        total = NonlinearConstraint(lambda p: p["a"] + p["b"], 3, 3)
+        return minimize(func, space, constraints=total, max_evals=60, rng=0, **options)
+
+    result = run(cost, checkpoint=tmp_path / "run.db")
+    assert result.success
+    assert result.x == pytest.approx({"a": 2, "b": 1, "kind": "cheap"}, abs=1e-3)
+    assert run(pytest.fail, checkpoint=tmp_path / "run.db").x == result.x

@@ -24,7 +24,7 @@ from skde.optimizers._screened.archive import (
 )
 from skde.optimizers._screened.feasibility import Feasibility, model_feasibility
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
-from skde.optimizers._screened.subproblem import Subproblem, smooth_coordinates
+from skde.optimizers._screened.subproblem import Subproblem
 from skde.optimizers._screened.trust_region import TrustRegion
 
 #: The most results that the surrogate learns from, which keeps the time of a step level.
@@ -156,7 +156,7 @@ class Screening(Algorithm):
     def _local_step(self) -> Floats | None:
         space, region, known = self.run.space, self.region, self.known
         constrained = known.constraints.shape[1] > 0
-        possible = space.dim <= MAX_LOCAL_DIM and (constrained or smooth_coordinates(space).any())
+        possible = space.dim <= MAX_LOCAL_DIM and (constrained or space.smooth.any())
         needed = space.dim + 2 if constrained else 4 * space.dim + 10
         enough = np.count_nonzero(known.violations < np.inf) >= needed
         if not (possible and enough and self.n_steps >= self.next_local_step):

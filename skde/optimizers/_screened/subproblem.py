@@ -7,7 +7,7 @@ import numpy as np
 from scipy import optimize
 
 from skde._core.population import Observed
-from skde._typing import Floats, Mask
+from skde._typing import Floats
 from skde.optimizers._screened.archive import signed_constraints
 from skde.optimizers._screened.local_models import LocalModels
 from skde.space._base import Space
@@ -23,10 +23,6 @@ INTEGER_RADIUS = 0.25
 Solution = tuple[float, float, Floats]
 
 
-def smooth_coordinates(space: Space) -> Mask:
-    return ~space.discrete & (space.low < space.high)
-
-
 class Subproblem:
     """Steps are shares of the ranges, along the `free` coordinates. Choices stay as they are."""
 
@@ -37,7 +33,7 @@ class Subproblem:
         # A word among numbers cannot move, nor can a parameter outside the centre's dict.
         ends = space.features(np.where(unordered[: space.dim], centre, [space.low, space.high]))
         self.free = (ends[0] != ends[1])[: space.dim] & (origin[: space.dim] == unit)
-        self.unit, self.smooth = unit[self.free], smooth_coordinates(space)[self.free]
+        self.unit, self.smooth = unit[self.free], space.smooth[self.free]
         gaps, held = features - origin, ~unordered
         held[: space.dim] &= ~self.free
         columns = [gaps[:, np.flatnonzero(self.free)], gaps[:, held & gaps.any(axis=0)]]

@@ -8,7 +8,7 @@ from skde._core.population import Observed, ranking
 from skde._core.sampling import is_among
 from skde._typing import Floats, Ints
 from skde.optimizers._screened.archive import constraint_sizes, signed_constraints
-from skde.optimizers._screened.subproblem import Subproblem, smooth_coordinates
+from skde.optimizers._screened.subproblem import Subproblem
 from skde.space._base import Space
 
 #: Radii, as shares of the ranges: at the start, at most, and when the region has collapsed.
@@ -70,7 +70,7 @@ class TrustRegion:
         radius = self.radius * (2 ** rng.uniform(-2, 1) if self.out else 1)
         x = problem.solve(radius, rng)
         moves = abs(space.to_unit(x) - space.to_unit(problem.centre))
-        length = float(moves[smooth_coordinates(space)].max(initial=0)) or radius / 3
+        length = float(moves[space.smooth].max(initial=0)) or radius / 3
         if abs(taken - space.features(x[None])).max(axis=1).min() < max(1e-7, 1e-3 * length):
             # The models see nothing to gain, so look more closely, and learn from a point beside.
             self.radius *= 1 if self.out else 0.1
