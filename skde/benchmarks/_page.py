@@ -32,7 +32,7 @@ def write_page(path: Path, found: Sequence[Beside], command: str) -> None:
     _draw(max(found, key=lambda beside: (len(beside.runs), beside.experiment.dim)), figure)
     parts = [
         f"# The {found[0].experiment.source.split(',')[0]}'s tables",
-        f"This command wrote the page:\n\n```sh\n{command}\n```",
+        f"This command writes the page:\n\n```sh\n{command}\n```",
         f"![Median errors, with quartiles](<{figure.name}>)",
         LEGEND,
         get_renderer("markdown")(table for beside in found for table in beside.tables()),
