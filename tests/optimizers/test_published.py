@@ -189,6 +189,18 @@ def test_code_keeps_the_best_of_three():
     assert_array_equal(opt.population_, trials.x[8:16])
 
 
+def test_code_needs_the_evaluations_that_the_deep_paper_reports():
+    result = skde.minimize(
+        lambda X: (X * X).sum(axis=1),
+        [(-100, 100)] * 30,
+        method="code",
+        vectorized=True,
+        target=1e-9,
+        rng=0,
+    )
+    assert result.nfev == pytest.approx(57_300, rel=0.15)  # its Table V
+
+
 def test_epsde_redraws_only_after_failure(rng):
     control = skde.EPSDE().recipe().control
     first = control.sample(parents(200), rng)

@@ -40,6 +40,20 @@ class Rand2(Mutation):
         return a + rng.random((parents.n, 1)) * (b - c) + draws["f"][:, None] * (d - e)
 
 
+class CurrentToAny(Mutation):
+    """current-to-rand/1, without crossover, whose members may coincide or be the target."""
+
+    min_size = 4
+
+    def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
+        x, own = parents.x, parents.x[parents.targets]
+        a, b, c = (x[uniform_indices(rng, len(x), parents.n)] for _ in range(3))
+        return own + rng.random((parents.n, 1)) * (a - own) + draws["f"][:, None] * (b - c)
+
+    def crossover_rates(self, draws: Draws) -> Floats:
+        return np.ones(len(draws["cr"]))
+
+
 class CoDE(BaseDE):
     """Composite DE: the best of three trials meets each member.
 
@@ -61,7 +75,8 @@ class CoDE(BaseDE):
 
     Notes
     -----
-    The population size, and that the best of the three competes, could not be confirmed.
+    As in its authors' code, the members of current-to-rand/1 need not differ. With distinct ones
+    it needs 2.5 times the published evaluations on the sphere.
     """
 
     pop_size: int = 30
@@ -69,5 +84,5 @@ class CoDE(BaseDE):
     repair: str = "reflect"
 
     def recipe(self) -> Recipe:
-        pool = Pool([Classic("rand/1"), Rand2(), Classic("current-to-rand/1", crossed=False)])
+        pool = Pool([Classic("rand/1"), Rand2(), CurrentToAny()])
         return Recipe(CompositeControl(self.settings), pool, ties="succeed", offspring=3)
