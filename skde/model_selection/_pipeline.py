@@ -36,7 +36,7 @@ RESERVED_COST = 0.6
 WINDOW_SHARE, FEWEST_IN_WINDOW, MOST_IN_WINDOW = 0.09, 2, 40
 #: A race's window holds a share of the fits, since most of its steps are one fit. The share
 #: rises between these numbers of fits, as each choice comes to matter less.
-RACING_FITS, RACING_WINDOW_SHARES = (250, 500), (0.06, 0.09)
+RACING_FITS, RACING_WINDOW_SHARES = (250, 500), (0.06, 0.12)
 
 
 def trial_budget(n_iter: int, n_initial: int, racing: bool) -> int:
