@@ -99,7 +99,8 @@ class Beside:
             ]
         )
         known = means[~np.isnan(means).any(axis=1)]
-        return _score([int(ours < theirs) - int(ours > theirs) for ours, theirs in known])
+        outcomes = [int(ours < theirs) - int(ours > theirs) for ours, theirs in known]
+        return _score(outcomes) if outcomes else MISSING
 
     def _speed_table(self) -> Table:
         rows = [["Function", *(n for label in self._labels for n in (label, "paper", "ratio"))]]
