@@ -27,8 +27,8 @@ class Run:
     open_ended: bool = False
     #: Whether a point's value differs from one evaluation to the next.
     noisy: bool = False
-    #: The total violations of cheap constraints, by coordinates, if the front end has any.
-    violations: Callable[[Floats], Floats] | None = None
+    #: The total violations of cheap constraints at decoded points, if the driver has any.
+    violations: Callable[[Any], Floats] | None = None
     n_evals: int = 0
     #: Trials found infeasible before the objective was called.
     n_rejected: int = 0

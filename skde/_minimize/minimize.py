@@ -162,8 +162,6 @@ def minimize(
     engine = start_engine(
         optimizer, space, total - reserve, open_ended=open_ended, x0=x0, added=added
     )
-    if limits:
-        engine.run.violations = lambda x: limits.violations(space.decode(x))
 
     try:
         with Driver(

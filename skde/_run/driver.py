@@ -47,6 +47,7 @@ class Driver:
         #: Whether each result is wanted at once, by a checkpoint, a progress bar or the clock.
         self._watched = engine.durable or bool(verbose) or stopping.deadline < np.inf
         run = engine.run
+        run.violations = violations
         self.progress = Progress(
             verbose, None if run.open_ended else run.budget, "eval", run.n_evals
         )

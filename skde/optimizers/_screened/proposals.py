@@ -286,7 +286,7 @@ class Screening(Algorithm):
         """Rank last, by their violations, the trials that cheap constraints would reject."""
         if self.run.violations is None or not self.asks_constraints:
             return gains
-        violations = self.run.violations(trials)
+        violations = self.run.violations(self.run.space.decode(trials))
         return np.where(violations == 0, gains, -1e100 * (1 + np.fmin(violations, 1e100)))
 
     def _daring(self) -> float:
