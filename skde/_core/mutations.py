@@ -47,7 +47,7 @@ class Classic(Mutation):
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
         x, f = parents.x, draws["f"][:, None]
-        others = distinct_indices(rng, parents.targets, [len(x)] * (self.min_size - 1))
+        others = self._others(parents, rng)
         mutants = x.take(self._rows(self.base, parents, others), axis=0)
         if self.goal is not None:
             pull = rng.random((parents.n, 1)) if self.goal == "rand" else f
@@ -55,6 +55,9 @@ class Classic(Mutation):
         for plus, minus in zip(others[::2], others[1::2], strict=True):
             mutants += f * (x.take(plus, axis=0) - x.take(minus, axis=0))
         return mutants
+
+    def _others(self, parents: Parents, rng: Generator) -> list[Ints]:
+        return distinct_indices(rng, parents.targets, [len(parents.x)] * (self.min_size - 1))
 
     @staticmethod
     def _rows(role: str, parents: Parents, others: list[Ints]) -> Ints:

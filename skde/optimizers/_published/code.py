@@ -9,7 +9,7 @@ from skde._core.mutations import Classic, Pool
 from skde._core.operators import distinct_indices, uniform_indices
 from skde._core.recipe import Control, Draws, Mutation, Parents, Recipe
 from skde._errors import check_number
-from skde._typing import Floats
+from skde._typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 
@@ -40,18 +40,11 @@ class Rand2(Mutation):
         return a + rng.random((parents.n, 1)) * (b - c) + draws["f"][:, None] * (d - e)
 
 
-class CurrentToAny(Mutation):
-    """current-to-rand/1, without crossover, whose members may coincide or be the target."""
+class Coinciding(Classic):
+    """Its random members may be the same, or the target."""
 
-    min_size = 4
-
-    def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        x, own = parents.x, parents.x[parents.targets]
-        a, b, c = (x[uniform_indices(rng, len(x), parents.n)] for _ in range(3))
-        return own + rng.random((parents.n, 1)) * (a - own) + draws["f"][:, None] * (b - c)
-
-    def crossover_rates(self, draws: Draws) -> Floats:
-        return np.ones(len(draws["cr"]))
+    def _others(self, parents: Parents, rng: Generator) -> list[Ints]:
+        return [uniform_indices(rng, len(parents.x), parents.n) for _ in range(self.min_size - 1)]
 
 
 class CoDE(BaseDE):
@@ -84,5 +77,5 @@ class CoDE(BaseDE):
     repair: str = "reflect"
 
     def recipe(self) -> Recipe:
-        pool = Pool([Classic("rand/1"), Rand2(), CurrentToAny()])
+        pool = Pool([Classic("rand/1"), Rand2(), Coinciding("current-to-rand/1", crossed=False)])
         return Recipe(CompositeControl(self.settings), pool, ties="succeed", offspring=3)
