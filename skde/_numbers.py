@@ -17,11 +17,11 @@ def unmasked(numbers: Any) -> np.ndarray:
         nested = (np.ma.MaskedArray, list, tuple)
         numbers = [unmasked(item) if isinstance(item, nested) else item for item in numbers]
     array = np.asarray(numbers)
-    if array.dtype.kind != "O" or not any(map(_is_missing, array.flat)):
+    if array.dtype.kind != "O" or not any(map(is_missing, array.flat)):
         return array
-    filled = [np.nan if _is_missing(item) else item for item in array.flat]
+    filled = [np.nan if is_missing(item) else item for item in array.flat]
     return np.reshape(filled, array.shape)
 
 
-def _is_missing(item: Any) -> bool:
+def is_missing(item: Any) -> bool:
     return item is np.ma.masked or type(item).__name__ == "NAType"

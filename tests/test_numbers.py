@@ -57,6 +57,8 @@ def test_an_integer_beyond_floats_is_refused():
     opt = JADE(BOX)
     with pytest.raises(ValueError, match="must be real numbers"):
         opt.tell(opt.ask(1), [10**400])
+    with pytest.raises(ValueError, match="too large for a float"):
+        minimize(lambda x: 10**400, BOX, max_evals=5)
 
 
 def loss(e, X):
@@ -68,6 +70,17 @@ def loss(e, X):
 def test_from_a_scorer(scoring):
     search = DESearchCV(Formula(), {"a": Real(0, 2)}, scoring=scoring, refit="s", random_state=0)
     assert search.fit(ROWS).best_params_["a"] >= 0.5
+
+
+@pytest.mark.filterwarnings("ignore:One or more")
+def test_pandas_missing_value_from_a_scorer():
+    def score(e, X):
+        return pd.NA if e.a < 0.5 else -e.a
+
+    results = DESearchCV(Formula(), {"a": Real(0, 1)}, scoring=score, random_state=0).fit(ROWS)
+    a, scores = (results.cv_results_[name] for name in ("param_a", "mean_test_score"))
+    assert (a < 0.5).any()
+    assert np.array_equal(np.isnan(scores), a < 0.5)
 
 
 def test_counts_of_a_narrow_type_do_not_overflow():

@@ -104,6 +104,10 @@ def as_number(returned: Any) -> float:
         array = unmasked(returned)
         if array.size == 1 and array.dtype.kind in "biufO":
             return float(array.item())
+    except OverflowError:
+        raise NotScalarError(
+            "func(x, *args) returned a number too large for a float. Return its logarithm."
+        ) from None
     except (TypeError, ValueError):
         pass
     if returned is None:

@@ -219,10 +219,14 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
         self.optimizer_ = optimizer
         return self
 
+    @property
+    def _n_iter(self) -> int:
+        return int(self.n_iter)  # products of a narrow NumPy integer would overflow
+
     def _make_engine(
         self, optimizer: Optimizer, space: ParameterSpace, task: Task, initial: list[Any]
     ) -> Engine:
-        budget = trial_budget(int(self.n_iter), len(initial), self.racing and len(task.splits) > 1)
+        budget = trial_budget(self._n_iter, len(initial), self.racing and len(task.splits) > 1)
         optimizer.space, optimizer.max_evals = self.param_distributions, budget
         if self.random_state is not None:
             optimizer.random_state = self.random_state
@@ -237,7 +241,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
     def _search(
         self, engine: Engine, task: Task, callbacks: Callbacks, initial: list[Any], deadline: float
     ) -> None:
-        max_fits = int(min(self.n_iter, engine.space.size + len(initial))) * self.n_splits_
+        max_fits = int(min(self._n_iter, engine.space.size + len(initial))) * self.n_splits_
         if self.verbose:
             print(
                 f"Fitting {self.n_splits_} folds for each of {max_fits // self.n_splits_} "
@@ -250,7 +254,7 @@ refit_time_, multimetric_, classes_, n_features_in_, feature_names_in_
             callbacks.searching(max_fits),
             get_active_backend()[0].retrieval_context(),  # within a Dask worker, frees its thread
         ):
-            options = (self._steer, self.error_score, self.verbose, int(self.n_iter), journal)
+            options = (self._steer, self.error_score, self.verbose, self._n_iter, journal)
             pipeline = Pipeline(
                 engine,
                 Fitter(task, pool, callbacks, *options),

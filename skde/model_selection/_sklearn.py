@@ -22,6 +22,8 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import _check_method_params
 
+from skde._numbers import is_missing
+
 __all__ = ["fit_and_score", "fit_context", "warn_or_raise_about_fit_failures"]
 
 #: From 1.10, each hook's metadata is routed. The routed parameters cannot be asked whether it is:
@@ -76,7 +78,7 @@ def in_this_context(function: Callable[..., Any]) -> Callable[..., Any]:
 def _unmasked(scores: Any) -> Any:
     if isinstance(scores, dict):
         return {name: _unmasked(score) for name, score in scores.items()}
-    return np.nan if np.ma.is_masked(scores) else scores
+    return np.nan if np.ma.is_masked(scores) or is_missing(scores) else scores
 
 
 class _UnmaskingScorers(_MultimetricScorer):
@@ -85,7 +87,7 @@ class _UnmaskingScorers(_MultimetricScorer):
 
 
 def unmasking(scorer: Any) -> Any:
-    """Return a scorer that gives NaN for a masked score, which scikit-learn would read as 0."""
+    """Return a scorer that gives NaN for pandas' NA, and for a masked score, not its data."""
     if isinstance(scorer, _MultimetricScorer):
         return _UnmaskingScorers(scorers=scorer._scorers, raise_exc=scorer._raise_exc)
     return lambda *args, **keywords: _unmasked(scorer(*args, **keywords))
