@@ -58,21 +58,12 @@ def read_table(space: Space, table: Any) -> tuple[list[Any], list[Evaluation], s
 
 def columns_of(table: Any) -> dict[str, Any]:
     """Return the columns by their tidied names. One given as a single value has it in each row."""
-    if names := getattr(getattr(table, "dtype", None), "names", None):
-        table = {name: table[name] for name in names}
-    elif isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
-        names = dict.fromkeys(name for row in table for name in row)
-        table = {name: [row.get(name) for row in table] for name in names}
-    if not hasattr(table, "keys"):
-        raise TypeError(
-            f"Give the points and their values, or a table such as read_checkpoint's; got "
-            f"{table!r:.100} alone."
-        )
-    names = list(table.keys())
-    for name, count in Counter(filter(None, map(_tidy, names))).items():
-        if count > 1:
-            raise ValueError(f"The table has {count} columns named {name!r}. Keep only one.")
-    columns = {_tidy(name): table[name] for name in names}
+    columns: dict[str, Any] = {}
+    table = _by_column(table)
+    for given in list(table.keys()):
+        if (name := _tidy(given)) and name in columns:
+            raise ValueError(f"The table has several columns named {name!r}. Keep only one.")
+        columns[name] = table[given]
     if isinstance(labels := columns.get("value"), Mapping):  # as from a DataFrame's to_dict
         for name in [name for name, own in columns.items() if isinstance(own, Mapping)]:
             columns[name] = list(map(columns[name].get, labels))
@@ -86,6 +77,20 @@ def columns_of(table: Any) -> dict[str, Any]:
     for name in [name for name, own in columns.items() if len(own) != n]:
         raise ValueError(f"The column {name!r} has {len(columns[name])} rows, and 'value' has {n}.")
     return columns
+
+
+def _by_column(table: Any) -> Any:
+    if names := getattr(getattr(table, "dtype", None), "names", None):
+        return {name: table[name] for name in names}
+    if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
+        names = dict.fromkeys(name for row in table for name in row)
+        return {name: [row.get(name) for row in table] for name in names}
+    if not hasattr(table, "keys"):
+        raise TypeError(
+            f"Give the points and their values, or a table such as read_checkpoint's; got "
+            f"{table!r:.100} alone."
+        )
+    return table
 
 
 def _is_column(thing: Any) -> bool:

@@ -176,7 +176,7 @@ def test_other_forms_of_a_table(form):
 
 
 def test_a_column_that_stands_twice_is_refused():
-    with pytest.raises(ValueError, match="2 columns named 'value'"):
+    with pytest.raises(ValueError, match="several columns named 'value'"):
         AutoDE([(0, 1)]).add({"x0": [0.1], "value": [1], "Value ": [2]})
 
 
