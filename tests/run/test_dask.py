@@ -79,12 +79,18 @@ def test_a_search_sends_its_data_once_and_survives_a_dying_worker(client, tmp_pa
     assert len(sent.read_text()) <= 3  # Dask pickles one message more than once; there are 30 fits
 
 
-def test_a_timeout_counts_from_the_start_of_an_evaluation(client):
+def test_a_timeout_counts_from_the_start_of_an_evaluation(client, tmp_path):
+    def func(x):
+        while x[0] == 1 and not (tmp_path / "released").exists():
+            time.sleep(0.05)
+        return x[0]
+
     client.wait_for_workers(2)
     busy = [client.submit(time.sleep, 2, pure=False) for _ in range(2)]
     opt = JADE([(0, 9)], pop_size=4, init=[1, 2, 3, 4], max_evals=4)
     with pytest.warns(UserWarning, match="^1 evaluations .* Timed out"):
-        opt.fit(lambda x: time.sleep(3 * (x[0] == 1)) or x[0], executor=client, timeout=1.5)
+        opt.fit(func, executor=client, timeout=1.5)
+    (tmp_path / "released").touch()
     assert opt.best_value_ == 2 and all(future.done() for future in busy)
 
 
