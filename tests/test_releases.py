@@ -134,10 +134,6 @@ def check_loaded(saved, n_evals, history):
     assert_array_equal(saved.predict(ROWS), ROWS[:, 0] > saved.best_params_["cut"])
     assert saved.best_score_ == np.nanmax(saved.cv_results_["mean_test_score"])
     assert "DESearchCV(" in repr(saved) and saved._repr_html_()
-    assert len(saved.cv_results_["params"]) < 4 or set(saved.param_importances()) == {
-        "cut",
-        "power",
-    }
     optimizer = saved.optimizer_
     assert optimizer.best_value_ == pytest.approx(-saved.best_score_)
     assert (optimizer.best_x_, optimizer.n_evals_) == (saved.best_params_, n_evals)
@@ -146,9 +142,12 @@ def check_loaded(saved, n_evals, history):
 
 
 def test_a_saved_search_loads_predicts_and_shows_its_results(release):
-    for saved, facts in joblib.load(release / "searches.joblib"):
+    searches = joblib.load(release / "searches.joblib")
+    first = searches[0][0]
+    for saved, facts in searches:
         check_loaded(pickle.loads(pickle.dumps(saved)), *facts)
         check_loaded(saved, *facts)
+    assert set(first.param_importances()) == {"cut", "power"}
 
 
 @pytest.mark.parametrize("cls", OPTIMIZERS)

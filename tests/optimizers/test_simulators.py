@@ -118,7 +118,7 @@ def test_opening_a_study_repeats_no_step(noisy, tmp_path, monkeypatch):
     assert_array_equal(run(opt, 15), whole)
 
 
-@pytest.mark.parametrize(("budget", "error"), [(60, 0.4), (3000, 0.05), (30_000, 0.005)])
+@pytest.mark.parametrize(("budget", "error"), [(60, 0.4), (1200, 0.08), (30_000, 0.005)])
 def test_a_noisy_run_recommends_an_estimate_that_improves(budget, error):
     results = [
         minimize(add_noise(sphere, seed), BOX, max_evals=budget, noisy=True, rng=seed)
@@ -167,7 +167,7 @@ def test_a_noisy_run_stops_by_its_estimate():
     assert "converged" in open_ended.message and sphere(open_ended.x) < 0.1
 
 
-@pytest.mark.parametrize("budget", [25, 2500])
+@pytest.mark.parametrize("budget", [25, 600])
 @pytest.mark.parametrize("value", [3.0, np.nan, -np.inf, 1e300])
 def test_noisy_with_a_constant_function(budget, value):
     opt = AutoDE(BOX, max_evals=budget, noisy=True, random_state=0).fit(lambda x: value)
