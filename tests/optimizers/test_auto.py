@@ -151,3 +151,14 @@ def test_cma_es_starts_around_a_guess():
     spy = Spy(lambda x: np.floor(np.sum(np.cumsum(x - 4) ** 2)))
     minimize(spy, [(-5, 5)] * 6, x0=[4] * 6, max_evals=2000, rng=0, callback=lambda r: r.nfev > 40)
     assert np.mean(spy.points[-10:]) > 2.5
+
+
+def test_descends_a_rippled_discus_whose_curvature_keeps_changing():
+    axes = special_ortho_group.rvs(20, random_state=1)
+
+    def discus(x):
+        z = axes @ (x - 1.3)
+        z *= 1 + 0.1 * np.sin(3 * np.log(abs(z) + 1e-300))
+        return 1e6 * z[0] ** 2 + z[1:] @ z[1:]
+
+    assert minimize(discus, [(-5, 5)] * 20, max_evals=2000, rng=1).fun < 1e-7

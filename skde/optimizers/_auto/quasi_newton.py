@@ -46,9 +46,9 @@ class QuasiNewton:
             free = self._unblocked(-gradient)
             direction = -(self.inverse @ (gradient * free)) * free
             direction *= self._unblocked(direction)
-            if not -np.inf < gradient @ direction < 0:
+            if not -np.inf < (slope := gradient @ direction) < 0:
                 break
-            step = yield from self._line_search(direction, gradient @ direction)
+            step = yield from self._line_search(direction, slope)
             length = np.abs(step).max() / self.difference
             if (self.central and length < 1e-3) or len(self.gains) >= max_steps:
                 break
@@ -57,7 +57,8 @@ class QuasiNewton:
             self.central |= refine
             previous, gradient = gradient, (yield from self._gradient())
             if not refine:
-                self._update(step, (gradient - previous) * self._unblocked(-gradient))
+                change = (gradient - previous) * self._unblocked(-gradient)
+                self._update(step, change, (previous @ step) ** 2 / -slope)
         return True
 
     def steepest_step(self, length: float) -> Asking[bool]:
@@ -148,12 +149,14 @@ class QuasiNewton:
         self.value = tried[best]
         return (self.x - start) / self.width
 
-    def _update(self, step: Floats, change: Floats) -> None:
+    def _update(self, step: Floats, change: Floats, expected: float) -> None:
+        """`expected` is the curvature along the step by the present estimate."""
         curvature = step @ change
         if not 1e-10 * np.linalg.norm(step) * np.linalg.norm(change) < curvature < np.inf:
             return
         # BFGS soon shrinks an inverse that is too large, but is slow to grow a small one.
-        self.inverse *= np.clip(curvature / (change @ self.inverse @ change), 1, 100)
+        # The step and the change each tell how much too small; this is their geometric mean.
+        self.inverse *= np.clip(np.sqrt(expected / (change @ self.inverse @ change)), 1, 100)
         pulled = self.inverse @ change
         cross = np.outer(pulled, step)
         own = (1 + change @ pulled / curvature) * np.outer(step, step)
