@@ -15,9 +15,9 @@ from skde.optimizers._published.cmaes import Sampling, default_size
 from skde.space._base import Space
 
 #: As shares of the box: the first deviation, and the middle part in which the mean starts.
-SIGMA, MIDDLE = 0.2, 0.6
+SIGMA, MIDDLE = 0.1, 0.6
 #: The fewest evaluations per dimension that are worth a run, and what the first is sized for.
-LEAST_SPAN, FIRST_SPAN = 100, 800
+LEAST_SPAN, FIRST_SPAN = 100, 1200
 
 
 def suits_cma(space: Space, span: float) -> bool:
@@ -32,7 +32,7 @@ class GaussianRestart(Sampling):
 
     def __init__(self, run: Run, span: float, number: int, start: Floats | None) -> None:
         space, dim = run.space, run.space.dim
-        n_generations = 100 + 12 * dim  # about what convergence takes
+        n_generations = 100 + 9 * dim  # about what convergence takes
         size = int(min(span, FIRST_SPAN * 2.0 ** min(number - 1, 30) * dim) / n_generations)
         size = min(max(size, default_size(dim)), MAX_SIZE)
         unit = np.where(space.continuous, space.high - space.low, 1.0)
