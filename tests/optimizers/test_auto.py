@@ -162,3 +162,13 @@ def test_descends_a_rippled_discus_whose_curvature_keeps_changing():
         return 1e6 * z[0] ** 2 + z[1:] @ z[1:]
 
     assert minimize(discus, [(-5, 5)] * 20, max_evals=2000, rng=1).fun < 1e-7
+
+
+@pytest.mark.parametrize("runs_gain", [False, True])
+def test_random_starts_resume_until_a_run_beats_them(runs_gain):
+    axes = special_ortho_group.rvs(5, random_state=0)
+    func = rastrigin if runs_gain else lambda Z: np.sum((Z - 1) ** 2, axis=1)
+    result = minimize(
+        lambda X: func(X @ axes), [(-5, 5)] * 5, max_evals=12_000, rng=0, vectorized=True
+    )
+    assert (local_evaluations(result) < 0.15 * result.nfev) == runs_gain

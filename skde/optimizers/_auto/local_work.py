@@ -12,7 +12,7 @@ from skde.optimizers._auto.whole_descents import toward_zero
 #: Shares of the planned evaluations: the first descent, and each polish.
 FIRST_DESCENT, POLISH = 0.15, 0.04
 #: The share for more descents from random starts, with a budget and without.
-MORE_DESCENTS, MORE_OPEN_DESCENTS = 0.1, 0.3
+MORE_DESCENTS, MORE_OPEN_DESCENTS = 0.05, 0.3
 #: Gradients that a descent may use whatever its share, up to 10 dimensions.
 DESCENT_GRADIENTS = 120
 
@@ -57,6 +57,12 @@ class LocalWork:
 
     def polish(self, candidates: Population, best: Population, planned: float) -> None:
         self._descend(candidates, best, max(POLISH * planned, self._allowance(planned)))
+
+    def resume_starts(self) -> None:
+        """Give the random starts as much again as the run has spent, or half of what is left."""
+        run = self.run
+        if self.enabled and self.n_starts and not run.open_ended and run.budget is not None:
+            self.multistart_ends = min(2 * run.spent, (run.spent + run.budget) / 2)
 
     def generation(self, best: Population, planned: float) -> Generation | None:
         """Return the next step, unless it is waiting for results or there is none."""

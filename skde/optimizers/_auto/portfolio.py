@@ -53,6 +53,8 @@ class Portfolio(Algorithm):
         self.added = Population.empty(self.dim)
         self.evolution: Restart | GaussianRestart | Screening | None = None
         self.n_restarts = 0
+        #: Whether any run has found a better place than the descents.
+        self.runs_pay = False
         starts = with_point(run.starts, centre[0])
         x = starting_sample(run.space, sampler, len(starts) + 1, starts, run.rng)
         # The descents may take half of a small budget.
@@ -120,6 +122,9 @@ class Portfolio(Algorithm):
             own, self.evolution = self.evolution, None
             self.members = own.population
             found = own.best if isinstance(own, GaussianRestart) else own.population
+            self.runs_pay |= self._has_advanced()
+            if not self.runs_pay:
+                self.local.resume_starts()
             if self.local.is_idle(self.best):
                 self.local.polish(found, self.best, self.planned)
                 if generation := self._local_generation():
