@@ -1,10 +1,7 @@
-"""Two trials of each generation that come from the whole population, not from three members.
-
-Near a minimum they are far ahead of the members. That counts where no descent can run, and
-where `tol` ends a run while the members are still spread out.
-"""
+"""Trials of each generation that are not bred by mutation and crossover."""
 
 import numpy as np
+from numpy.random import Generator
 
 from skde._core.population import Population
 from skde._typing import Floats
@@ -13,9 +10,29 @@ from skde._typing import Floats
 LEAST_SIZE = 20
 #: Beyond this, fitting a quadratic would cost more than breeding.
 MAX_QUADRATIC_DIM = 12
+#: A borrowed value moves by this share of the difference of two members.
+JITTER = 0.1
+
+
+def borrowing(own: Floats, members: Floats, rng: Generator) -> Floats:
+    """Return `own` with one variable of each row taken from near a random member's.
+
+    Adaptive DE needs many generations to learn a low CR, so a short run would never combine the
+    basins that its members have found in different variables.
+    """
+    trials, free = own.copy(), np.flatnonzero(np.ptp(members, axis=0))
+    if len(free):
+        columns = rng.choice(free, len(own))
+        lent, a, b = members[rng.integers(len(members), size=(3, len(own))), columns]
+        trials[np.arange(len(own)), columns] = lent + JITTER * (a - b)
+    return trials
 
 
 def guesses(members: Population) -> list[Floats]:
+    """Return up to two points that, near a minimum, are far ahead of the members.
+
+    That counts where no descent can run, and where `tol` ends a run while they are spread out.
+    """
     ranked = members[members.order()]
     ranked = ranked[(ranked.violations == 0) & (abs(ranked.values) < 1e300)]
     if len(ranked) < LEAST_SIZE:

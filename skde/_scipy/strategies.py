@@ -12,7 +12,7 @@ from skde._core.ledger import Generation
 from skde._core.mutations import Classic, CurrentToPBest
 from skde._core.recipe import Draws, Parents, Recipe
 from skde._errors import check_name
-from skde._scipy.guesses import guesses
+from skde._scipy.guesses import borrowing, guesses
 from skde._typing import Floats, Ints
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
 from skde.optimizers._published.de import FixedControl
@@ -109,12 +109,13 @@ class BestFirst(Evolution):
 
 
 class Guessing(BestFirst):
-    """The worst members' trials give way to `guesses`."""
+    """The best fifth of the members try `borrowing`, and the worst ones `guesses`."""
 
     def _breed(self) -> Generation:
-        generation = super()._breed()
-        for row, point in zip(
-            self.population.order()[::-1], guesses(self.population), strict=False
-        ):
-            generation.x[row] = self.run.space.confine(point)
+        generation, members, confine = super()._breed(), self.population, self.run.space.confine
+        order = members.order()
+        best = order[: len(order) // 5]
+        generation.x[best] = confine(borrowing(members.x[best], members.x, self.run.rng))
+        for row, point in zip(order[::-1], guesses(members), strict=False):
+            generation.x[row] = confine(point)
         return generation

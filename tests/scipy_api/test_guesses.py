@@ -3,10 +3,11 @@
 import numpy as np
 import pytest
 from scipy import optimize
+from support import rastrigin
 
 from skde import differential_evolution
 from skde._core.population import Population
-from skde._scipy.guesses import centre, guesses
+from skde._scipy.guesses import borrowing, centre, guesses
 
 
 def members(func, x):
@@ -45,3 +46,20 @@ def test_without_a_polish_the_result_is_closer_than_scipys():
             for evolve in (differential_evolution, optimize.differential_evolution)
         )
         assert ours.fun - 7 < 1e-9 < theirs.fun - 7 and ours.nfev < theirs.nfev
+
+
+def test_borrowing_changes_one_variable_that_the_members_differ_in():
+    rng = np.random.default_rng(0)
+    x = rng.uniform([0, 5, 100], [1, 5, 101], (40, 3))
+    trials = borrowing(x, x, rng)
+    assert set(map(tuple, trials != x)) == {(True, False, False), (False, False, True)}
+    assert np.abs(trials - [0.5, 5, 100.5]).max() <= 0.6
+    assert (borrowing(x[:1], x[[0, 0]], rng) == x[:1]).all()
+
+
+def test_a_short_run_among_many_minima_is_ahead_of_scipys():
+    ours, theirs = (
+        [evolve(rastrigin, [(-4, 7)] * 5, maxiter=20, polish=False, rng=s).fun for s in range(8)]
+        for evolve in (differential_evolution, optimize.differential_evolution)
+    )
+    assert np.mean(ours) < 0.7 * np.mean(theirs)
