@@ -118,7 +118,7 @@ def test_opening_a_study_repeats_no_step(noisy, tmp_path, monkeypatch):
     assert_array_equal(run(opt, 15), whole)
 
 
-@pytest.mark.parametrize(("budget", "error"), [(60, 0.4), (1200, 0.08), (30_000, 0.005)])
+@pytest.mark.parametrize(("budget", "error"), [(60, 0.4), (500, 0.08), (30_000, 0.005)])
 def test_a_noisy_run_recommends_an_estimate_that_improves(budget, error):
     results = [
         minimize(add_noise(sphere, seed), BOX, max_evals=budget, noisy=True, rng=seed)
