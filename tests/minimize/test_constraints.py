@@ -112,7 +112,7 @@ PROBLEMS = {
 @pytest.mark.parametrize("name", PROBLEMS)
 def test_reaches_the_published_optimum_through_feasible_points_only(name):
     func, bounds, constraint, integrality, optimum = PROBLEMS[name]
-    budget = 2500 if integrality else 1200
+    budget = {"pressure vessel": 2500, "spring": 1200}.get(name, 600)
     options = {"constraints": constraint, "integrality": integrality, "max_evals": budget}
     for seed in range(3):  # these have local optima, and the path depends on the platform
         result = minimize(spy := Spy(func), bounds, rng=seed, **options)
@@ -159,11 +159,11 @@ def test_an_equality_with_an_integer_spends_the_budget_on_further_starts():
         [(-5, 5)] * 3,
         integrality=[1, 0, 0],
         constraints=NonlinearConstraint(lambda x: x @ x, 25, 25),
-        max_evals=400,
+        max_evals=200,
         rng=0,
     )
     assert result.fun == pytest.approx(-4 * 2**0.5, abs=1e-5)
-    assert result.nfev == 400 and "is spent" in result.message
+    assert result.nfev == 200 and "is spent" in result.message
 
 
 def test_a_budget_that_is_left_is_not_said_to_be_spent():

@@ -167,7 +167,7 @@ def test_a_noisy_run_stops_by_its_estimate():
     assert "converged" in open_ended.message and sphere(open_ended.x) < 0.1
 
 
-@pytest.mark.parametrize("budget", [25, 600])
+@pytest.mark.parametrize("budget", [25, 420])
 @pytest.mark.parametrize("value", [3.0, np.nan, -np.inf, 1e300])
 def test_noisy_with_a_constant_function(budget, value):
     opt = AutoDE(BOX, max_evals=budget, noisy=True, random_state=0).fit(lambda x: value)
