@@ -306,11 +306,9 @@ class Engine:
 
 def _mark_failures(results: Results) -> tuple[Floats, Floats]:
     """Give a failed result (inf, inf). An infeasible one needs no value."""
-    values, violations = results[:2]
+    values, violations = results.values, results.total_violations()
     usable = values < np.inf
-    if violations is None:
-        if np.count_nonzero(usable) == len(values):
-            return values, np.zeros(len(values))
-        violations = np.zeros(len(values))
+    if np.count_nonzero(usable) == len(values) and not np.count_nonzero(violations):
+        return values, np.zeros(len(values))
     failed = ~(violations < np.inf) | (~usable & (violations == 0))
     return np.where(usable & ~failed, values, np.inf), np.where(failed, np.inf, violations)
