@@ -52,13 +52,6 @@ class Run:
         self.novelty = Novelty(self.space)
 
     @property
-    def value_shape(self) -> tuple[int, ...]:
-        """The shape of one trial's value."""
-        if self.n_objectives == 1:
-            return ()
-        return (self.n_objectives,)
-
-    @property
     def feasible_set(self) -> FeasibleSet | None:
         """Where the optimizer's `constraints` hold. No trial outside it is handed out."""
         return self.novelty.feasible_set

@@ -59,9 +59,7 @@ class Population:
     @classmethod
     def unevaluated(cls, x: Floats, n_objectives: int) -> "Population":
         """Return a table of points that have no results yet."""
-        if n_objectives == 1:
-            return cls(x)
-        return cls(x, values=np.full((len(x), n_objectives), np.inf))
+        return cls(x, values=np.full((len(x), *value_shape(n_objectives)), np.inf))
 
     def __len__(self) -> int:
         return len(self.x)
@@ -231,6 +229,13 @@ class Population:
             kept = order[:size]
             dropped = order[size:]
         self[dropped[dropped < size]] = added[kept[kept >= size] - size]
+
+
+def value_shape(n_objectives: int) -> tuple[int, ...]:
+    """Return the shape of one point's value: a number, or a row of them."""
+    if n_objectives == 1:
+        return ()
+    return (n_objectives,)
 
 
 def mark_failures(values: Floats, violations: Floats | None) -> tuple[Floats, Floats]:

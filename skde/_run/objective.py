@@ -77,7 +77,8 @@ class Objective:
         except Exception as error:
             if self.on_error == "raise":
                 raise
-            return self.failure(len(trials), f"{type(error).__name__}: {error}")
+            reason = f"{type(error).__name__}: {error}"
+            return Report.of_failures(len(trials), self.n_objectives, reason)
         finally:
             trial_id.reset(token)
         if not self.vectorized:
@@ -89,10 +90,6 @@ class Objective:
         if isinstance(returned, tuple):  # as from `return mass, sag`, with a column for each
             returned = np.column_stack([unmasked(column) for column in returned])
         return Report(as_rows(returned, len(trials), self.n_objectives))
-
-    def failure(self, n: int, reason: str) -> Report:
-        shape = (n,) if self.n_objectives == 1 else (n, self.n_objectives)
-        return Report(np.full(shape, np.nan), errors=[reason] * n)
 
     def result_of(self, returned: Any) -> Report:
         """Read what the function returned for one point."""

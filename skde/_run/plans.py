@@ -26,8 +26,7 @@ class _Evaluations(Plan):
 
     def finish(self, job: Job, outcome: Report | Lost) -> None:
         if isinstance(outcome, Lost):
-            shape = (len(job.key), *self.engine.run.value_shape)
-            outcome = Report(np.full(shape, np.nan), errors=[outcome.reason] * len(job.key))
+            outcome = Report.of_failures(len(job.key), self.engine.run.n_objectives, outcome.reason)
         self.take(job.key, outcome)
 
     def take(self, ids: Ints, report: Report) -> None:

@@ -10,6 +10,7 @@ import numpy as np
 from skde._core.constraints import Constraints
 from skde._core.engine import Engine
 from skde._core.evaluation import holds_evaluations, read_evaluations, with_plain_outputs
+from skde._core.population import value_shape
 from skde._core.report import Report
 from skde._core.trials import Trials
 from skde._core.value_rows import as_rows
@@ -105,7 +106,7 @@ class Added(NamedTuple):
         return Added(self.points, replace(self.results, violations=violations))
 
     def give_to(self, engine: Engine) -> None:
-        if self.results.values.shape[1:] != engine.run.value_shape:
+        if self.results.values.shape[1:] != value_shape(engine.run.n_objectives):
             raise ValueError(
                 "The results that were added have another number of values than "
                 f"n_objectives={engine.run.n_objectives}. Set n_objectives before calling add()."
