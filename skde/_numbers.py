@@ -1,4 +1,4 @@
-"""Reading the numbers that a user's code returns."""
+"""Reading the numbers that a user's code returns, and the size past which they are clipped."""
 
 from itertools import chain
 from typing import Any
@@ -6,6 +6,9 @@ from typing import Any
 import numpy as np
 
 from skde._typing import Floats
+
+#: Values are clipped to this size wherever they are subtracted, so that nothing overflows.
+HUGE = 1e300
 
 
 def as_floats(name: str, numbers: Any) -> Floats:
@@ -23,11 +26,9 @@ def as_floats(name: str, numbers: Any) -> Floats:
 def unmasked(numbers: Any) -> np.ndarray:
     """Return an array with NaN for pandas' NA and masked entries, whose data NumPy would use."""
     if isinstance(numbers, np.ma.MaskedArray):
-        return (
-            np.ma.filled(numbers.astype(float), np.nan)
-            if np.ma.is_masked(numbers)
-            else numbers.data
-        )
+        if np.ma.is_masked(numbers):
+            return np.ma.filled(numbers.astype(float), np.nan)
+        return numbers.data
     if isinstance(numbers, list | tuple) and not _are_plain(numbers):
         nested = (np.ma.MaskedArray, list, tuple)
         numbers = [unmasked(item) if isinstance(item, nested) else item for item in numbers]

@@ -30,7 +30,7 @@ def point_rows(space: Space, ids: Ints, x: Floats, points: Dicts = None) -> list
 
 def result_rows(ids: Ints, report: Report, finished_at: float | Floats) -> list[Row]:
     """Return the columns "id" and "state", and those in `UNFINISHED`."""
-    results = report.at(np.empty((len(ids), 0)))
+    results = report.without_points()
     states = np.select([results.failed, results.feasible], ["failed", "complete"], "infeasible")
     columns = {
         "id": ids.tolist(),

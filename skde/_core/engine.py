@@ -202,17 +202,24 @@ class Engine:
         self.ledger.resolve(generation, rows, TOLD)
 
         entry = Entry(ids, results.x, report=report, asked_at=generation.asked_at[rows])
-        before = self.best
-        if self.front is None:
-            self.best = before.after_told(results, ids)
-        else:
-            self.front.count(entry, results)
-        self.log.append(entry, holds_best=self.best is not before)
+        self._count(entry, results)
 
         if evaluated and not results.all_feasible:
             self._note_failures(ids[results.failed], results.x[results.failed])
         if generation.owner is None:
             self.probed.update(zip(map(bytes, results.x), results.feasible_values(), strict=True))
+
+    def _count(self, entry: Entry, results: Population, points: Dicts = None) -> None:
+        """Let told or added results compete for the front or the incumbent, and log them."""
+        before = self.best
+        were_added = entry.ids[0] < 0
+        if self.front is not None:
+            self.front.count(entry, results)
+        elif were_added:
+            self.best = before.after_added(results, points)
+        else:
+            self.best = before.after_told(results, entry.ids)
+        self.log.append(entry, holds_best=self.best is not before)
 
     def _note_failures(self, ids: Ints, x: Floats) -> None:
         self.failed.update(zip(ids.tolist(), x, strict=True))
@@ -261,13 +268,7 @@ class Engine:
             feasible_set.anchors.extend(x[feasible_set.holds(x)])
         self.run.novelty.note_added(x, added.feasible_values())
 
-        entry = Entry(ids, x, report=report)
-        before = self.best
-        if self.front is None:
-            self.best = before.after_added(added, points)
-        else:
-            self.front.count(entry, added)
-        self.log.append(entry, holds_best=self.best is not before)
+        self._count(Entry(ids, x, report=report), added, points)
         if self.ledger.stand_ins is not None:
             added = added.copy()
             added.fail(self.ledger.stand_ins.mark(added))

@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skde._core.population import value_shape
 from skde._core.report import Report, SignedValues
 from skde._core.value_rows import as_rows
 from skde._errors import SEVERAL_OBJECTIVES
@@ -59,7 +60,7 @@ def holds_evaluations(returned: Any) -> bool:
 def read_evaluations(given: Any, n: int, n_objectives: int) -> Report:
     """Read one `Evaluation` for each of `n` trials, or one for all. Outputs are not checked."""
     if isinstance(given, Evaluation):
-        ndim_of_one_value = min(n_objectives - 1, 1)
+        ndim_of_one_value = len(value_shape(n_objectives))
         is_of_one_point = n == 1 and np.ndim(given.value) <= ndim_of_one_value
         given = [given] if is_of_one_point else _split(given, n)
     items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]

@@ -6,9 +6,10 @@ from functools import cached_property
 import numpy as np
 
 from skde._core.hypervolume import hypervolume
-from skde._core.pareto import HUGE, ascending, undominated
+from skde._core.pareto import ascending, undominated
 from skde._core.population import Population
 from skde._core.trial_log import Entry
+from skde._numbers import HUGE
 from skde._typing import Floats, Ints
 
 #: The reference point of the hypervolume lies a whole span of the front beyond its nadir. It stays
@@ -39,11 +40,15 @@ class Grid:
         cells = self._cells(values[rows])
         is_leading = undominated(cells)
         rows = rows[is_leading]
-        _, firsts, cell_of = np.unique(cells[is_leading], True, True, axis=0)
+        _, firsts, cell_of = np.unique(
+            cells[is_leading], return_index=True, return_inverse=True, axis=0
+        )
         cell_of = cell_of.ravel()
         # A cell's first point yields only to one that dominates it.
-        may_hold = is_undominated[rows] & (values[rows] <= values[rows[firsts]][cell_of]).all(1)
+        first_of_cell = rows[firsts][cell_of]
+        may_hold = is_undominated[rows] & (values[rows] <= values[first_of_cell]).all(axis=1)
         _, holders = np.unique(cell_of[may_hold], return_index=True)
+        # The best point in each objective stays, whatever its cell.
         ends = [ascending(np.roll(values, -k, axis=1))[0] for k in range(values.shape[1])]
         return np.union1d(rows[may_hold][holders], ends)
 
@@ -87,7 +92,8 @@ class Front:
         else:
             rows = grid.select(values, len(self.values))
         if len(rows) > limit:  # points with equal values go first
-            rows = rows[np.unique(values[rows] + 0.0, return_index=True, axis=0)[1]]
+            _, distinct = np.unique(values[rows] + 0.0, return_index=True, axis=0)  # -0 becomes 0
+            rows = rows[distinct]
         while len(rows) > limit:
             grid = _coarser(grid, values[rows], limit)
             rows = rows[grid.select(values[rows], len(rows))]

@@ -6,14 +6,13 @@ dominates are the front. Its ideal and nadir are its smallest and largest value 
 
 import numpy as np
 
+from skde._numbers import HUGE
 from skde._typing import Floats, Ints, Mask
 
 #: With more objectives, nearly every point is on the front, and it no longer guides a search.
 MOST_OBJECTIVES = 10
 #: So many rows are compared at once, which bounds the memory.
 BLOCK = 256
-#: Values are clipped to this size, so that their differences cannot overflow.
-HUGE = 1e300
 #: Scaled values are clipped to this size, so that their squares fit in single precision.
 FAR = 1e15
 #: The nadir is taken to be at most so many times as far from the ideal as most of the front is.

@@ -152,7 +152,9 @@ class Population:
 
     def feasible_values(self) -> Floats:
         """Return the values, with inf for each point that is not feasible."""
-        return np.where(self.feasible, self.values.T, np.inf).T
+        values = self.values.copy()
+        values[~self.feasible] = np.inf
+        return values
 
     def front_rows(self) -> Ints:
         """With several objectives, return the feasible rows that no other dominates."""
@@ -183,7 +185,7 @@ class Population:
 
     def order(self) -> Ints:
         """Return the rows from best to worst. Ties keep their order."""
-        if self.values.ndim > 1:
+        if self.n_objectives > 1:
             return self.survivors(len(self))
         if self.all_feasible:
             return self.values.argsort(kind="stable")
@@ -191,13 +193,13 @@ class Population:
 
     def best_row(self) -> int:
         """Return the first row of `order`."""
-        if self.all_feasible and self.values.ndim == 1:
+        if self.all_feasible and self.n_objectives == 1:
             return int(self.values.argmin())
         return int(self.order()[0])
 
     def best(self, n: int = 1) -> "Population":
         """Return the `n` best rows, best first."""
-        if self.values.ndim > 1:
+        if self.n_objectives > 1:
             return self[self.survivors(n)]
         return self[self.order()[:n]]
 
@@ -221,7 +223,7 @@ class Population:
     def admit(self, added: "Population", thin: Thinning | None = None) -> None:
         """Let `added` take the rows of the members they outrank. The others stay in place."""
         size = len(self)
-        if self.values.ndim > 1:
+        if self.n_objectives > 1:
             kept = (self + added).survivors(size, thin)
             dropped = np.setdiff1d(np.arange(size), kept)
         else:

@@ -85,6 +85,10 @@ class Report:
             results.constraints = as_matrix(self.constraints)
         return results
 
+    def without_points(self) -> Population:
+        """Return these as results that can be compared, where the points do not matter."""
+        return self.at(np.empty((len(self.values), 0)))
+
 
 def as_matrix(rows: SignedValues) -> Floats:
     """Return shape (n, n_constraints), with NaN for a row that is missing or too short."""

@@ -68,7 +68,7 @@ def on_front(table: dict[str, Any], candidates: list[Candidate], metrics: list[s
             values[row] = np.nan
     if len(metrics) == 1:
         values = np.tile(values, 2)
-    results = Report(values).at(np.empty((len(values), 0)))
+    results = Report(values).without_points()
     return np.isin(np.arange(len(values)), results.front_rows())
 
 

@@ -34,7 +34,7 @@ class _TradeOffs:
 
 
 def _groups(values: Floats, violations: Floats | None) -> dict[str, Ints]:
-    results = Report(values, violations=violations).at(np.empty((len(values), 0)))
+    results = Report(values, violations=violations).without_points()
     front = results.front_rows()
     return {
         "dominated": np.setdiff1d(np.flatnonzero(results.feasible), front),
@@ -102,7 +102,10 @@ def plot_front(source: Any, metrics: Sequence[str] | None = None, *, ax: Any = N
         With two objectives its `artists_` are keyed by "front", "dominated" and "infeasible".
         With more its `ax_` is an array, and the keys are (x, y, kind).
     """
-    trade_offs = _of_search(source, metrics) if is_search(source) else _of_table(source, metrics)
+    if is_search(source):
+        trade_offs = _of_search(source, metrics)
+    else:
+        trade_offs = _of_table(source, metrics)
     pairs = list(combinations(trade_offs.columns, 2))
     if ax is not None and np.size(ax) != len(pairs):
         raise ValueError(f"There are {len(pairs)} pairs to plot. Give one Axes for each.")

@@ -39,6 +39,8 @@ LOCAL_SHARE = 0.7
 NEIGHBOUR_SHARE = 0.1
 #: This share of the trials only redraws a coordinate or two. Parts of a front often lie far apart.
 JUMP_SHARE = 0.08
+#: Besides the one that is always redrawn, so many others are on average.
+N_ALSO_REDRAWN = 0.7
 #: They are drawn this share of the range past each end, and clipped: fronts often run on a bound.
 OVERSHOOT = 0.2
 #: A coordinate that leaves the box is put on the bound if its parent's is within this share of the
@@ -124,7 +126,9 @@ class FrontEvolution(Algorithm):
         first = uniform_indices(rng, k, n)
         (second,) = distinct_indices(rng, first, [k])
         # Of two, the smaller row is in the same or a better layer.
-        pbest = np.minimum(*(near[targets, uniform_indices(rng, k, n)] for _ in range(2)))
+        one = near[targets, uniform_indices(rng, k, n)]
+        other = near[targets, uniform_indices(rng, k, n)]
+        pbest = np.minimum(one, other)
         return pbest, near[targets, first], near[targets, second]
 
     def _jump(self, trials: Floats, current: Floats, jumps: Mask) -> None:
@@ -132,7 +136,7 @@ class FrontEvolution(Algorithm):
         rng = self.run.rng
         n = np.count_nonzero(jumps)
         unit = rng.uniform(-OVERSHOOT, 1 + OVERSHOOT, (n, space.dim)).clip(0, 1)
-        is_redrawn = binomial_mask(rng, np.full(n, 0.7 / space.dim), space.dim)
+        is_redrawn = binomial_mask(rng, np.full(n, N_ALSO_REDRAWN / space.dim), space.dim)
         trials[jumps] = np.where(is_redrawn, space.from_unit(unit), current[jumps])
 
     def receive(self, generation: Generation, rows: Rows) -> None:

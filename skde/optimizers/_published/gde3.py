@@ -5,12 +5,15 @@ import numpy as np
 from skde._core.mutations import Classic
 from skde._core.population import Population
 from skde._core.recipe import Draws, Recipe, Selection
+from skde._numbers import HUGE
 from skde._typing import Floats, Ints, Mask
 from skde.optimizers._published.de import FixedControl
 from skde.optimizers._variant import BaseDE
 
 
 class GDE3Selection(Selection):
+    """It compares trials by dominance itself, and so has no use for `winners`."""
+
     def place(
         self,
         members: Population,
@@ -43,7 +46,7 @@ def weakly_dominates(first: Population, second: Population) -> Mask:
 
 def least_crowded(front: Floats, n: int) -> Ints:
     """Drop the point with the least crowding distance, and measure again, until `n` are left."""
-    points = front.clip(-1e300, 1e300)
+    points = front.clip(-HUGE, HUGE)
     spans = np.ptp(points, axis=0)
     points = ((points - points.min(axis=0)) / np.where(spans > 0, spans, 1)).astype(np.float32)
     rows = np.arange(len(points))

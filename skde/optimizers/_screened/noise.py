@@ -6,13 +6,13 @@ from copy import copy
 import numpy as np
 
 from skde._core.algorithm import Estimate, Run
+from skde._numbers import HUGE
 from skde._threads import one_blas_thread
 from skde._typing import Floats
 from skde.optimizers._screened.breeding import N_ELITE, N_TRIALS, P_ELITE, Breeder
 from skde.optimizers._screened.improvement import NoisyImprovement
 from skde.optimizers._screened.noisy_archive import N_POINTS, NoisyArchive
 from skde.optimizers._screened.screening import Screening
-from skde.optimizers._screened.warping import HUGE
 
 #: The recommended point has the least mean plus so many deviations.
 CAUTION = 0.5

@@ -3,6 +3,7 @@
 import numpy as np
 
 from skde._core.population import Population
+from skde._numbers import HUGE
 from skde._typing import Floats
 
 #: The largest step between two sorted logarithms. Without it, a few disasters would flatten all
@@ -10,8 +11,6 @@ from skde._typing import Floats
 LARGEST_STEP = 0.7
 #: The gap of a failure, where the worst usable value has 1. So its region is avoided.
 FAILURE_GAP = 2.0
-#: Values are clipped to this size, so that their differences cannot overflow.
-HUGE = 1e300
 
 
 def warped(results: Population, *, with_infeasible_values: bool = False) -> Floats:
