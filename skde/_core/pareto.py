@@ -41,6 +41,9 @@ def undominated(values: Floats) -> Mask:
 
 def _has_no_earlier_below(rows: Floats) -> Mask:
     mask = np.ones(len(rows), bool)
+    if rows.shape[1] == 0:  # with no column to tell them apart, the first row beats all others
+        mask[1:] = False
+        return mask
     if rows.shape[1] == 1:
         column = rows[:, 0]
         mask[1:] = column[1:] < np.minimum.accumulate(column)[:-1]

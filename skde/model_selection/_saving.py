@@ -8,7 +8,6 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.pareto import undominated
 from skde._legacy.searches import budget_and_history
 from skde._typing import Floats
 from skde.model_selection._cv_results import scores_of
@@ -66,8 +65,4 @@ def _as_data(search: Any, budget: int | None, history: dict[str, np.ndarray]) ->
 def _values(search: Any, n_objectives: int) -> Floats:
     if n_objectives == 1:
         return -scores_of(search)
-    values = -np.column_stack([scores_of(search, metric) for metric in search._traded_off])
-    # With a number as `error_score`, a failed candidate must not come back on the front.
-    seems_on_front = undominated(np.where(np.isnan(values), np.inf, values))
-    values[seems_on_front & ~search.cv_results_["on_front"]] = np.nan
-    return values
+    return search._traded_off_values

@@ -15,7 +15,7 @@ from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
 from skde._core.engine import Engine
-from skde._errors import check_name, refuse_with_several_objectives, suggests_keywords
+from skde._errors import refuse_with_several_objectives, suggests_keywords
 from skde._run.progress import Progress
 from skde._run.scheduler import Scheduler
 from skde._run.stopping import deadline_after
@@ -23,12 +23,13 @@ from skde._run.workers import check_batch_size
 from skde.model_selection import _checks, _ensemble, _insight, _saving, _trade_offs
 from skde.model_selection._backfill import Backfill
 from skde.model_selection._budget import n_planned_trials
-from skde.model_selection._candidates import Candidate, Scores
+from skde.model_selection._candidates import Candidate
 from skde.model_selection._context import Context
 from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
 from skde.model_selection._fits import Fitter, Task
 from skde.model_selection._judge import AllFolds, Judge
 from skde.model_selection._library import Library
+from skde.model_selection._metrics import Metrics
 from skde.model_selection._pipeline import Pipeline
 from skde.model_selection._racing import Race
 from skde.model_selection._sklearn import (
@@ -244,7 +245,7 @@ class DESearchCV(SearchBase):
         _checks.check_ensemble(self.ensemble, self.refit)
         _checks.check_timeout(self.timeout)
         optimizer = resolve_optimizer(self.optimizer)
-        n_objectives = max(1, len(self._front_metrics))
+        n_objectives = max(1, len(self._metrics.traded_off))
         set_n_objectives(optimizer, n_objectives)
         if n_objectives > 1:
             refuse_with_several_objectives(racing=self.racing or None)
@@ -264,7 +265,7 @@ class DESearchCV(SearchBase):
         _checks.check_constraints(optimizer.constraints, space, self.estimator, initial)
         scorer, scorers = self._scorers_and_metrics()
         if not callable(self.scoring):
-            self._steering_metric(list(scorers) if scorers else None)
+            self._metrics.steering(list(scorers) if scorers else None)  # refuses a wrong name early
 
         X, y = indexable(X, y)
         routed = self._route(X, params)
@@ -313,14 +314,14 @@ class DESearchCV(SearchBase):
         return int(self.n_iter)  # products of a narrow NumPy integer would overflow
 
     @property
-    def _front_metrics(self) -> list[str]:
-        return _trade_offs.listed_metrics(self.optimize_metric)
+    def _metrics(self) -> Metrics:
+        return Metrics(self, self.optimize_metric)
 
     def _make_judge(self, space: ParameterSpace, n_splits: int, deadline: float) -> Judge:
         if self.racing and n_splits > 1:
             return Race(n_splits)
         tries_every_setting = space.size <= self.n_iter and deadline == math.inf
-        metrics = self._front_metrics
+        metrics = self._metrics.traded_off
         if len(metrics) > 1:
             return _trade_offs.SeveralMetrics(
                 n_splits, metrics, tries_every_setting=tries_every_setting
@@ -343,8 +344,7 @@ class DESearchCV(SearchBase):
             optimizer.checkpoint = self.checkpoint
         context = None
         if optimizer.checkpoint is not None:
-            metric: Any = self._front_metrics or self.optimize_metric
-            metric = metric or (isinstance(self.refit, str) and self.refit)
+            metric = self._metrics.in_checkpoint()
             context = Context(task, self.scoring, [metric, self.racing, initial])
         return start_engine(optimizer, space, budget, costly=True, context=context)
 
@@ -366,7 +366,7 @@ class DESearchCV(SearchBase):
         timeout = _checks.check_timeout(self.timeout)
         library = None
         if task.requests is not None:
-            library = Library(self.n_splits_, self._merit)
+            library = Library(self.n_splits_, self._metrics.mean_winning_score)
         with (
             closing(task.pool(self.n_jobs, self.pre_dispatch, timeout)) as pool,
             closing(Progress(self.verbose == 1, max_fits, "fit")) as progress,
@@ -377,7 +377,7 @@ class DESearchCV(SearchBase):
                 task=task,
                 pool=pool,
                 callbacks=callbacks,
-                steer=self._steer,
+                steer=self._metrics.steering_score,
                 error_score=self.error_score,
                 verbose=self.verbose,
                 n_iter=self._n_iter,
@@ -413,42 +413,9 @@ class DESearchCV(SearchBase):
             best = rows[self.best_index_]
             weights = {best: 1.0}
             if library is not None:
-                weights = _ensemble.choose_weights(task, library, best, self._judged, self.ensemble)
+                score = self._metrics.winning_score
+                weights = _ensemble.choose_weights(task, library, best, score, self.ensemble)
             self.ensemble_weights_ = {rows.index(member): weights[member] for member in weights}
-
-    def _steering_metric(self, names: list[str] | None) -> str:
-        """With a front, return the metric that plots and importances show by default."""
-        if names is not None:
-            self._check_refit_names(names)
-        if metrics := self._front_metrics:
-            _trade_offs.check_metrics(metrics, names)
-            return self.refit if self.refit in metrics else metrics[0]
-        if names is None:
-            return check_name("optimize_metric", self.optimize_metric or "score", ["score"])
-        first = min(names) if isinstance(self.scoring, set) else names[0]
-        default = self.refit if isinstance(self.refit, str) else first
-        return check_name("optimize_metric", self.optimize_metric or default, names)
-
-    def _steer(self, scores: Scores) -> float:
-        if isinstance(scores, dict):
-            scores = scores[self._steering_metric(list(scores))]
-        return math.nan if scores is None else scores
-
-    def _judged(self, scores: Any) -> float:
-        """Return the score by which the best candidate is chosen."""
-        if isinstance(scores, dict):
-            self._check_refit_names(list(scores))
-            scores = scores[self.refit]
-        if isinstance(scores, str):  # the traceback of one of several metrics
-            raise ValueError(scores.strip().splitlines()[-1])
-        return math.nan if scores is None else scores
-
-    def _merit(self, candidate: Candidate) -> float:
-        scores = [
-            self._judged(candidate.fits[split].test_scores) for split in sorted(candidate.fits)
-        ]
-        with np.errstate(invalid="ignore"):  # scores of both inf and -inf
-            return float(np.mean(scores))
 
     def _store(self, candidates: list[Candidate], engine: Engine) -> list[Candidate]:
         """Set the attributes that describe candidates, and return those in the table's order."""
@@ -458,13 +425,14 @@ class DESearchCV(SearchBase):
         names = metric_names(candidates)
         self.multimetric_ = names is not None
         self.cv_results_ = make_table(self, candidates)
-        self._steered_by = self._steering_metric(names)
+        self._steered_by = self._metrics.steering(names)
         #: As it was fitted, since `set_params` may change `optimize_metric` later.
-        self._traded_off = self._front_metrics
+        self._traded_off = self._metrics.traded_off
         if self._traded_off:
-            self.cv_results_["on_front"] = _trade_offs.on_front(
-                self.cv_results_, candidates, self._traded_off
-            )
+            values = _trade_offs.values_of(self.cv_results_, candidates, self._traded_off)
+            #: A saved search needs them, since a number as `error_score` hides the failures.
+            self._traded_off_values = values
+            self.cv_results_["on_front"] = _trade_offs.on_front(values)
         self.params_at_edge_: dict[str, str] = {}
         if self.refit or not self.multimetric_:
             self._store_best(engine.space)
@@ -474,7 +442,7 @@ class DESearchCV(SearchBase):
         results = self.cv_results_
         metric = self.refit if self.multimetric_ else "score"
         best = self._best_index(metric)
-        if self._front_metrics and not callable(self.refit):
+        if self._traded_off and not callable(self.refit):
             best = _trade_offs.undominated_among_ties(results, metric, best)
         if self.racing and results["dropped"][best]:
             raise ValueError(

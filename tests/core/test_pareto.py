@@ -29,6 +29,10 @@ def test_the_front_and_its_layers_are_moocores(m, n, digits):
     assert (np.diff(moocore.pareto_rank(values)[order].astype(int)) >= 0).all()
 
 
+def test_with_one_column_the_front_is_the_least_value():
+    assert undominated(np.array([[2.0], [1], [3], [1]])).tolist() == [False, True, False, True]
+
+
 @pytest.mark.parametrize(("m", "error"), [(2, 1e-12), (3, 1e-12), (4, 0.01), (6, 0.03)])
 @pytest.mark.parametrize("digits", [1, None])
 def test_the_hypervolume_is_moocores(m, error, digits):

@@ -19,6 +19,22 @@ SCORING = {
 }
 
 
+def good(model, X, y=None):
+    return model.a
+
+
+def small(model, X, y=None):
+    return -(model.a**2)
+
+
+def fails_if_large(model):
+    return model.a > 0.7
+
+
+#: Unlike lambdas, these can be pickled.
+NAMED = {"good": good, "small": small}
+
+
 def search(model=None, **options):
     settings = {"n_iter": 16, "cv": 2, "scoring": SCORING, "refit": "good", "random_state": 0}
     settings["optimize_metric"] = ["good", "small"]
@@ -63,6 +79,15 @@ def test_a_failed_candidate_is_not_on_the_front_whatever_its_error_score():
     failed = fitted.cv_results_["param_a"] > 0.7
     assert failed.any() and not fitted.cv_results_["on_front"][failed].any()
     assert fitted.cv_results_["on_front"].sum() == len(fitted.optimizer_.front_["id"])
+
+
+@pytest.mark.filterwarnings("ignore::sklearn.exceptions.FitFailedWarning")
+def test_a_saved_search_still_knows_which_candidates_failed():
+    fitted = search(Formula(fails=fails_if_large), scoring=NAMED, error_score=-5).fit(ROWS)
+    states = pickle.loads(pickle.dumps(fitted)).optimizer_.trials_["state"]
+    failed = fitted.cv_results_["param_a"] > 0.7
+    assert failed.any()
+    assert_array_equal(states == "failed", failed)
 
 
 def fewer_leaves(model, X, y):
