@@ -10,7 +10,7 @@ from sklearn.svm import SVC
 from sklearn.tree import DecisionTreeClassifier
 from support import BOX, extra
 
-from skde import JADE, DESearchCV, Real
+from skde import JADE, AutoDE, DESearchCV, Evaluation, Real
 
 X, y = load_iris(return_X_y=True)
 SPACE = {"C": Real(1e-2, 1e2, log=True)}
@@ -150,3 +150,23 @@ def test_an_ensemble_is_the_same_on_a_cluster_and_a_timeout_is_refused(client):
         assert len(search.ensemble_weights_) > 1
         with pytest.raises(ValueError, match="Leave timeout out"):
             search.set_params(timeout=5).fit(X, y)
+
+
+def test_a_front_is_the_same_on_a_cluster_and_survives_failures(client):
+    def func(x):
+        if x[1] > 0.9:
+            raise RuntimeError("no mesh")
+        return Evaluation([x[0], 1 - x[0] + x[1]], violations=[0.2 - x[0]])
+
+    def front(**options):
+        opt = AutoDE([(0, 1)] * 2, n_objectives=2, max_evals=24, init=[[0.5, 1]], random_state=0)
+        with pytest.warns(UserWarning, match="no mesh"):
+            return opt.fit(func, on_error="record", **options).front_
+
+    serial = front(batch_size=4)
+    with parallel_config("dask"):
+        assert front(batch_size=4, n_jobs=2)["value_1"].tolist() == serial["value_1"].tolist()
+
+    streamed = front(executor=client)
+    assert len(streamed["id"]) >= 5 and streamed["x0"].min() >= 0.2
+    assert streamed["value_1"].tolist() == (1 - streamed["x0"] + streamed["x1"]).tolist()
