@@ -10,7 +10,7 @@ from scipy.stats import qmc
 
 from skde._typing import Floats
 
-#: With four or more objectives, the estimate uses so many rays. It is then good to about 1%.
+#: With four or more objectives, the estimate uses so many rays. It is good to a few percent.
 N_RAYS = 2048
 #: So many points meet the rays at once, which bounds the memory.
 BLOCK = 64

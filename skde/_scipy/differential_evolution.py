@@ -39,14 +39,17 @@ def _unset(default: Any) -> Any:
     return type("Default", (type(default),), {})(default)
 
 
-_STRATEGY, _MUTATION, _RECOMBINATION = _unset("best1bin"), _unset((0.5, 1)), _unset(0.7)
+_STRATEGY = _unset("best1bin")
+_MUTATION = _unset((0.5, 1))
+_RECOMBINATION = _unset(0.7)
 
 
 class _ByColumn:
     """A function of (d, n) arrays, as one of (n, d) arrays that counts its calls."""
 
     def __init__(self, func: Callable[..., Any]) -> None:
-        self.func, self.n_calls = func, 0
+        self.func = func
+        self.n_calls = 0
 
     def __call__(self, x: Floats, *args: Any) -> Any:
         self.n_calls += 1
@@ -167,7 +170,8 @@ def differential_evolution(
         immediate = False
 
     maxiter = check_count("maxiter", 1000 if maxiter is None else max(maxiter, 0), 0)
-    space, source = _box(bounds, integrality), _random_source(rng, seed)
+    space = _box(bounds, integrality)
+    source = _random_source(rng, seed)
     size, sampler, starts = _first_population(space, popsize, init, x0)
     run = Run(space, np.random.default_rng(make_seed(source)), None, starts)
     run.novelty.allow_repeats()  # or a population of integers could never meet `tol`
@@ -242,7 +246,8 @@ def _random_source(rng: Any, seed: Any) -> Any:
 def _first_population(space: Box, popsize: int, init: Any, x0: Any) -> tuple[int, str, Floats]:
     """Return its size, its sampler, and the members that are given."""
     if isinstance(init, str):
-        sampler, starts = SAMPLERS[check_name("init", init, SAMPLERS)], np.empty((0, space.dim))
+        sampler = SAMPLERS[check_name("init", init, SAMPLERS)]
+        starts = np.empty((0, space.dim))
         n_free = max(1, int(np.count_nonzero((space.low < space.high) | space.discrete)))
         size = check_count("popsize x dimension", max(5, popsize * float(n_free)))
         size = 1 << (size - 1).bit_length() if init == "sobol" else size
@@ -254,7 +259,9 @@ def _first_population(space: Box, popsize: int, init: Any, x0: Any) -> tuple[int
                 "The population supplied needs to have shape (S, len(x)), where S > 4; "
                 f"got {starts.shape}."
             )
-        size, sampler, starts = len(starts), "uniform", space.confine(starts)
+        size = len(starts)
+        sampler = "uniform"
+        starts = space.confine(starts)
     if x0 is not None:
         guess = np.array(x0, float, ndmin=2)
         guess = guess.repeat(space.dim, axis=1) if guess.size == 1 else guess

@@ -20,7 +20,8 @@ def borrowing(own: Floats, members: Floats, rng: Generator) -> Floats:
     Adaptive DE needs many generations to learn a low CR, so a short run would never combine the
     basins that its members have found in different variables.
     """
-    trials, free = own.copy(), np.flatnonzero(np.ptp(members, axis=0))
+    trials = own.copy()
+    free = np.flatnonzero(np.ptp(members, axis=0))
     if len(free):
         columns = rng.choice(free, len(own))
         lent, a, b = members[rng.integers(len(members), size=(3, len(own))), columns]
@@ -55,17 +56,20 @@ def vertex(ranked: Floats, values: Floats) -> Floats | None:
     if not (0 < len(free) <= MAX_QUADRATIC_DIM and len(ranked) > n_terms + 1):
         return None
     n = max(3 * n_terms // 2, len(ranked) // 2)
-    gaps, rises = (ranked[:n] - ranked[0])[:, free], values[:n] - values[0]
+    gaps = (ranked[:n] - ranked[0])[:, free]
+    rises = values[:n] - values[0]
     if not rises[-1]:
         return None
     unit = abs(gaps).max(axis=0)
-    z, (i, j) = gaps / np.where(unit > 0, unit, 1), np.triu_indices(len(free))
+    z = gaps / np.where(unit > 0, unit, 1)
+    i, j = np.triu_indices(len(free))
     terms = np.column_stack([z, z[:, i] * z[:, j], np.ones(len(z))])
     fitted = np.linalg.lstsq(terms, rises / rises[-1], rcond=1e-10)[0]
     upper = np.zeros((len(free), len(free)))
     upper[i, j] = fitted[len(free) : -1]
     curvatures, axes = np.linalg.eigh(upper + upper.T)
-    step, reach = -fitted[: len(free)] @ axes / np.maximum(curvatures, 1e-12), 2 * (z @ axes).std(0)
+    step = -fitted[: len(free)] @ axes / np.maximum(curvatures, 1e-12)
+    reach = 2 * (z @ axes).std(0)
     point = ranked[0].copy()
     point[free] += unit * (axes @ np.clip(step, -reach, reach))
     return point

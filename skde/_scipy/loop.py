@@ -26,12 +26,14 @@ RESOLUTION = 4 * np.finfo(float).eps
 #: A run ends sooner if its members gather within this share without beating the early descent.
 CONFIRMING_RESOLUTION = 1e-4
 #: The early descents may take this share of what `maxiter` allows, and any local solver so many.
-EARLY_SHARE, FEWEST_EVALS_PER_DIMENSION = 0.05, 150
+EARLY_SHARE = 0.05
+FEWEST_EVALS_PER_DIMENSION = 150
 #: A polish is done if, at its gradient, no variable could lower the value by this share.
 LEVEL = 0.01
 #: Adaptive members gather before their best is ripe. So `tol` also waits until the best has gained
 #: no more than this share of the spread that it allows, over so many generations.
-RIPE_GAIN, RIPE_GENERATIONS = 0.001, 8
+RIPE_GAIN = 0.001
+RIPE_GENERATIONS = 8
 
 
 class ScipyLoop:
@@ -44,8 +46,13 @@ class ScipyLoop:
         adaptive: bool,
         disp: bool,
     ) -> None:
-        self.driver, self.engine, self.limits = driver, driver.engine, limits
-        self.tol, self.atol, self.adaptive, self.disp = tol, atol, adaptive, disp
+        self.driver = driver
+        self.engine = driver.engine
+        self.limits = limits
+        self.tol = tol
+        self.atol = atol
+        self.adaptive = adaptive
+        self.disp = disp
         self.count: Callable[[], int] = lambda: self.engine.run.n_evals
         self.refined: object = None
         self.nit = 0
@@ -88,7 +95,8 @@ class ScipyLoop:
         self.latest_bests.append(float(self.engine.algorithm.population.best().values[0]))
 
     def _is_ripe(self) -> bool:
-        old, new = self.latest_bests[0], self.latest_bests[-1]
+        old = self.latest_bests[0]
+        new = self.latest_bests[-1]
         return not self.adaptive or old - new <= RIPE_GAIN * (self.atol + self.tol * abs(new))
 
     def _converged(self, last: bool) -> bool:
@@ -105,7 +113,8 @@ class ScipyLoop:
         engine = self.engine
         if not engine.best.feasible or self.limits:
             return
-        before, planned = engine.best, maxiter * len(engine.algorithm.population)
+        before = engine.best
+        planned = maxiter * len(engine.algorithm.population)
         rng = np.random.default_rng(engine.run.rng.integers(2**63))  # leaves the DE's draws alone
         self._refine(partial(descend_early, rng), EARLY_SHARE * planned)
         self.refined = None if engine.best is before else engine.best
@@ -117,27 +126,34 @@ class ScipyLoop:
         return Polisher(self.driver, self.limits, end, start or engine.best).run(solver)
 
     def _refine_late(self) -> Floats | None:
-        engine, space = self.engine, self.engine.space
+        engine = self.engine
+        space = self.engine.space
         if not self.adaptive or self.limits:
             return self._refine(None, np.inf)
-        first, n_evals = engine.population().best(), engine.run.n_evals
+        first = engine.population().best()
+        n_evals = engine.run.n_evals
         if engine.best is self.refined and first.all_feasible:
             rival = Incumbent(x=first.x[0], value=first.values[0], violation=0.0)
             self._refine(partial(descend_with, to_beat=engine.best.value), n_evals, rival)
         self._refine(descend_with, n_evals)
-        gradient, free = self._refine(None, np.inf), space.continuous
+        gradient = self._refine(None, np.inf)
+        free = space.continuous
         if gradient is not None and engine.best.x is not None:
-            x, low, high = engine.best.x[free], space.low[free], space.high[free]
+            x = engine.best.x[free]
+            low = space.low[free]
+            high = space.high[free]
             fall = abs(gradient) * np.where(gradient > 0, x - low, high - x)
             if fall.max() <= LEVEL * (1 + abs(engine.best.value)):
                 return gradient
-        spread, before = engine.algorithm.population.x.std(axis=0)[free], engine.best
+        spread = engine.algorithm.population.x.std(axis=0)[free]
+        before = engine.best
         self._refine(partial(slide, spread), n_evals / 4)
         return gradient if engine.best is before else None
 
     def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:
         """Return the fields of the result that polishing sets."""
-        engine, before = self.engine, self.engine.best
+        engine = self.engine
+        before = self.engine.best
         if not before.feasible:
             warnings.warn(
                 "differential evolution didn't find a solution satisfying the constraints, "
@@ -154,7 +170,8 @@ class ScipyLoop:
             jac = np.zeros(engine.space.dim)
             jac[engine.space.continuous] = gradient
             return {"jac": jac}
-        space, start = engine.space, engine.best_point()
+        space = engine.space
+        start = engine.best_point()
         low, high = (np.where(space.discrete, start, end) for end in (space.low, space.high))
         found = polish(self._value, start.copy(), bounds=Bounds(low, high), constraints=constraints)
         if not isinstance(found, OptimizeResult):
@@ -184,5 +201,6 @@ class ScipyLoop:
             (result.population, result.x),
             (result.population_energies, result.fun),
         ):
-            members[best], members[0] = members[0], first
+            members[best] = members[0]
+            members[0] = first
         return result

@@ -16,7 +16,9 @@ N_STARTS = 4
 def descend_early(
     rng: np.random.Generator, func: Function, x: Floats, bounds: optimize.Bounds
 ) -> None:
-    least, low, high = descend_with(func, x, bounds), bounds.lb, bounds.ub
+    least = descend_with(func, x, bounds)
+    low = bounds.lb
+    high = bounds.ub
     for _ in range(N_STARTS):
         starts = toward_zero(rng.uniform(low, high, (len(x), len(x))), low, high, rng)
         least = min(least, descend_with(func, min(starts, key=func), bounds, least))

@@ -67,7 +67,9 @@ def classic_recipe(
     control = Dither(mutation, min(max(recombination, 0), 1))
     if callable(strategy):
         recipe = CustomRecipe(control, Classic("best/1"), ties="succeed")
-        recipe.strategy, recipe.decode, recipe.rng = strategy, run.space.decode, rng
+        recipe.strategy = strategy
+        recipe.decode = run.space.decode
+        recipe.rng = rng
         return recipe
     name = check_name("strategy", strategy, STRATEGIES)
     return Recipe(control, Classic(MUTATIONS[name[:-3]]), name[-3:], ties="succeed")
@@ -104,7 +106,8 @@ class BestFirst(Evolution):
     def targets(self) -> Ints:
         if not self.immediate:
             return super().targets()
-        target, self._next_target = self._next_target, (self._next_target + 1) % self.first_size
+        target = self._next_target
+        self._next_target = (self._next_target + 1) % self.first_size
         return np.array([target])
 
 
@@ -112,7 +115,9 @@ class Guessing(BestFirst):
     """The best fifth of the members try `borrowing`, and the worst ones `guesses`."""
 
     def _breed(self) -> Generation:
-        generation, members, confine = super()._breed(), self.population, self.run.space.confine
+        generation = super()._breed()
+        members = self.population
+        confine = self.run.space.confine
         order = members.order()
         best = order[: len(order) // 5]
         generation.x[best] = confine(borrowing(members.x[best], members.x, self.run.rng))

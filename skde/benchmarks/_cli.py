@@ -70,7 +70,8 @@ def _reproduce(options: argparse.Namespace) -> str:
     if options.page:
         check_page(options.page)
     filters = {n: getattr(options, n) for n in ("tables", "dims", "functions", "optimizers")}
-    runs, shown = options.runs or {}, not options.quiet
+    runs = options.runs or {}
+    shown = not options.quiet
     found = rerun(
         options.paper, runs, **filters, folder=options.out, n_jobs=options.jobs, progress=shown
     )

@@ -42,7 +42,8 @@ def write_page(path: Path, found: Sequence[Beside], command: str) -> None:
 
 def _draw(beside: Beside, path: Path) -> None:
     """Plot evenly spaced rows of the table, so that none is picked for its outcome."""
-    rows, results = beside.experiment.rows, Results(beside.runs)
+    rows = beside.experiment.rows
+    results = Results(beside.runs)
     chosen = np.unique(np.linspace(0, len(rows) - 1, N_PANELS).round().astype(int))
     figure, axes = pyplot().subplots(
         1, len(chosen), figsize=(3 * len(chosen), 3.4), layout="constrained", squeeze=False

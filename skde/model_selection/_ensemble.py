@@ -127,9 +127,13 @@ class _Fold:
     def error_products(self) -> Floats:
         y = np.ravel(self.y)[:, None]
         classes = self.request.classes
-        truth = y.astype(float) if classes is None else (y == classes).astype(float)
-        weights = self.score_params.get("sample_weight")
-        weights = np.ones(len(y)) if weights is None else np.asarray(weights, float).clip(0)
+        if classes is None:
+            truth = y.astype(float)
+        else:
+            truth = (y == classes).astype(float)  # a probability of 1 for each row's own class
+        weights = np.ones(len(y))
+        if self.score_params.get("sample_weight") is not None:
+            weights = np.asarray(self.score_params["sample_weight"], float).clip(0)
         errors = (self.predictions - truth) * np.sqrt(weights / (weights.sum() or 1))[:, None]
         errors = errors.reshape(len(errors), -1)
         return errors @ errors.T
@@ -173,7 +177,8 @@ def choose_weights(
     try:
         of_first = metric(np.eye(len(members))[0])
     except Exception as error:
-        _warn(f"the scoring needs more than predictions ({error!s:.200}). Name a metric", 6)
+        problem = f"the scoring needs more than predictions ({error!s:.200}). Name a metric"
+        _warn(problem, stacklevel=6)
         return {best: 1.0}
 
     to_match = library.merit(best)
@@ -182,7 +187,7 @@ def choose_weights(
         if members[0] is best:
             to_match = of_first  # on the same sample of the rows
     elif is_regression and not math.isclose(of_first, library.merit(members[0]), rel_tol=1e-4):
-        _warn("the estimator's own score cannot be computed for a mean. Pass scoring", 6)
+        _warn("the estimator's own score cannot be computed for a mean. Pass scoring", stacklevel=6)
         return {best: 1.0}
 
     products = np.mean([fold.error_products() for fold in folds], axis=0)

@@ -41,7 +41,8 @@ def plot_error_curves(
     )
     if len(cases) != 1:
         raise ValueError(f"Choose one problem and dim; those given match {cases or 'no run'}.")
-    display, spent = display_on(ax), results.fractions * columns["max_evals"][chosen][0]
+    display = display_on(ax)
+    spent = results.fractions * columns["max_evals"][chosen][0]
     for label in results.optimizers:
         if len(curves := results.curves[chosen & (columns["optimizer"] == label)]):
             low, median, high = np.quantile(curves, [0.25, 0.5, 0.75], axis=0, method="nearest")

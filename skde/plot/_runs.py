@@ -27,10 +27,12 @@ def _history(run: Any) -> dict[str, np.ndarray]:
 def _by_label(runs: Any) -> Mapping[Any, Any]:
     if isinstance(runs, Mapping) and "fun" not in runs:
         return runs
-    runs = runs if isinstance(runs, Sequence) else [runs]
+    if not isinstance(runs, Sequence):
+        runs = [runs]
     names = ["minimize" if isinstance(run, dict) else type(run).__name__ for run in runs]
-    repeated = len(set(names)) < len(names)
-    return {f"{name} {i + 1}" if repeated else name: runs[i] for i, name in enumerate(names)}
+    if len(set(names)) < len(names):
+        names = [f"{name} {number}" for number, name in enumerate(names, 1)]
+    return dict(zip(names, runs, strict=True))
 
 
 def plot_convergence(runs: Any, *, optimum: float = 0.0, ax: Any = None) -> Display:
@@ -63,9 +65,8 @@ def plot_convergence(runs: Any, *, optimum: float = 0.0, ax: Any = None) -> Disp
     curves = {label: _curve(run, quantity, optimum) for label, run in labelled.items()}
     display = display_on(ax)
     for label, (spent, best) in curves.items():
-        (display.artists_[label],) = display.ax_.step(
-            spent, best, where="post", label=literal(label)
-        )
+        (line,) = display.ax_.step(spent, best, where="post", label=literal(label))
+        display.artists_[label] = line
     if quantity == "best value" and _spans_decades([best for _, best in curves.values()]):
         display.ax_.set_yscale("log")
     display.ax_.set_xlabel("fits" if quantity == "best score" else "evaluations")
@@ -138,9 +139,8 @@ def plot_adaptation(
     display = display_on(ax)
     for name, values in lines.items():
         style = "--" if name.startswith("probability") else "-"
-        (display.artists_[name],) = display.ax_.plot(
-            history["generation"], values, style, label=literal(name)
-        )
+        (line,) = display.ax_.plot(history["generation"], values, style, label=literal(name))
+        display.artists_[name] = line
     display.ax_.set(xlabel="generation", ylabel="adapted value")
     display.ax_.legend(fontsize="small")
     return display

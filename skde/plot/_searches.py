@@ -91,15 +91,20 @@ def plot_parameters(
         Its `ax_` is an array, and its `artists_` are keyed by (parameter, kind of candidate).
     """
     study = Study.of(search, metric)
-    names = study.names if params is None else [params] if isinstance(params, str) else params
-    axes, scores = [_Axis.of(study, name) for name in names], study.scores
+    if params is None:
+        params = study.names
+    elif isinstance(params, str):
+        params = [params]
+    axes = [_Axis.of(study, name) for name in params]
+    scores = study.scores
     if not axes or (ax is not None and np.size(ax) != len(axes)):
         raise ValueError(f"There are {len(axes)} parameters to plot. Give one Axes for each.")
     panels = _new_panels(len(axes)) if ax is None else np.ravel(ax)
     display = Display(panels[0].figure, panels)
     for axis, panel in zip(axes, panels, strict=True):
         for kind, rows in study.groups.items():
-            heights, style = scores[rows], STYLES[kind]
+            heights = scores[rows]
+            style = STYLES[kind]
             if kind == "failed" or not np.isfinite(heights).any():
                 heights = np.full(rows.sum(), 0.03)
                 style = style | {"transform": panel.get_xaxis_transform()}
@@ -119,7 +124,8 @@ def plot_parameters(
 
 
 def _new_panels(n: int) -> np.ndarray:
-    n_rows, n_columns = math.ceil(n / 4), min(n, 4)
+    n_rows = math.ceil(n / 4)
+    n_columns = min(n, 4)
     size = (3.2 * n_columns, 3.2 * n_rows)
     grid = pyplot().subplots(n_rows, n_columns, figsize=size, sharey=True, layout="constrained")[1]
     for spare in np.ravel(grid)[n:]:
@@ -152,7 +158,9 @@ def plot_contour(
         Its `artists_` hold "contour", "colorbar" and each kind of candidate.
     """
     study = Study.of(search, metric)
-    across, up, scores = _Axis.of(study, x), _Axis.of(study, y), study.scores
+    across = _Axis.of(study, x)
+    up = _Axis.of(study, y)
+    scores = study.scores
     known = np.isfinite(across.positions + up.positions + scores)
     varied = all(len(np.unique(v[known])) > 1 for v in (across.positions, up.positions, scores))
     if across.labels or up.labels or known.sum() < 4 or not varied:
@@ -169,7 +177,9 @@ def plot_contour(
     surface = smooth(np.column_stack([across.scaled(mesh[0].ravel()), up.scaled(mesh[1].ravel())]))
 
     display = display_on(ax)
-    ax, artists, steps = display.ax_, display.artists_, np.arange(len(levels))
+    ax = display.ax_
+    artists = display.artists_
+    steps = np.arange(len(levels))
     artists["contour"] = ax.contourf(
         *mesh, surface.clip(0, steps[-1]).reshape(mesh[0].shape), steps
     )

@@ -24,7 +24,8 @@ CLOSED_TAIL = 1e-6
 SAMPLE_SIZE = 1024
 LARGEST_TABLE = 100_000
 #: Among other values, so many numbers keep their order. Each other value weighs this share of them.
-FEWEST_ORDERED, WORD_SHARE = 3, 0.05
+FEWEST_ORDERED = 3
+WORD_SHARE = 0.05
 #: Quantiles equal to so many digits are one point: decoding and encoding moves the last ones.
 KEY_DIGITS = 13
 
@@ -133,7 +134,8 @@ class Interval(Dimension):
     """An `Integer`, or a `Real` whose ends are equal."""
 
     def __init__(self, source: Range) -> None:
-        self.source, self.integer = source, isinstance(source, Integer)
+        self.source = source
+        self.integer = isinstance(source, Integer)
         if self.integer or source.low == source.high:
             self.size = int(source.high - source.low) + 1
 
@@ -162,9 +164,11 @@ class Quantiles(Dimension):
     """A SciPy distribution that is continuous, or has too many values to list."""
 
     def __init__(self, source: Any, integer: bool) -> None:
-        self.source, self.integer = source, integer
+        self.source = source
+        self.integer = integer
         low, high = (CLOSED_TAIL if np.isfinite(end) else OPEN_TAIL for end in source.support())
-        self.first, self.span = low, 1 - low - high
+        self.first = low
+        self.span = 1 - low - high
 
     def values(self, unit: Floats) -> list[Any]:
         values = self.source.ppf(self.first + self.span * unit)
@@ -387,7 +391,8 @@ def _from_distribution(name: str, source: Any) -> Dimension:
     if family.name == "randint":
         return Interval(Integer(low, high))
     if hasattr(family, "xk"):
-        values, weights = family.xk + (low - family.xk.min()), family.pk
+        values = family.xk + (low - family.xk.min())
+        weights = family.pk
     else:
         low = low if np.isfinite(low) else source.ppf(OPEN_TAIL)
         high = high if np.isfinite(high) else source.ppf(1 - OPEN_TAIL)

@@ -55,7 +55,8 @@ class Range:
         return np.clip((scaled - low) / (high - low or 1.0), 0, 1)
 
     def _scaled_ends(self) -> tuple[float, float]:
-        low, high = self.low - self._padding, self.high + self._padding
+        low = self.low - self._padding
+        high = self.high + self._padding
         return (math.log(low), math.log(high)) if self.log else (low, high)
 
 

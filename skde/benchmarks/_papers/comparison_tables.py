@@ -25,7 +25,8 @@ class Beside:
         runs: Sequence[Run],
         published: Mapping[tuple[str, str], Published],
     ) -> None:
-        self.experiment, self.runs = experiment, runs
+        self.experiment = experiment
+        self.runs = runs
         self._labels = list(experiment.optimizers)
         self._runs = {
             (row.label, label): [
@@ -66,7 +67,8 @@ class Beside:
         for row in self.experiment.rows:
             cells = [_name(row)]
             for label in self._labels:
-                ours, theirs = self._ours[row.label, label], self._theirs[row.label, label]
+                ours = self._ours[row.label, label]
+                theirs = self._theirs[row.label, label]
                 text = mean_and_std(ours.mean, ours.std, digits)
                 if label != own:
                     outcome = self._test(self._runs[row.label, own], self._runs[row.label, label])
@@ -77,7 +79,8 @@ class Beside:
                 cells += [text, mean_and_std(theirs.mean, theirs.std, digits)]
             rows.append(cells)
         if rivals:
-            by_test, by_mean = [f"{own} +/=/-, test", "", ""], [f"{own} +/=/-, means", "", ""]
+            by_test = [f"{own} +/=/-, test", "", ""]
+            by_mean = [f"{own} +/=/-, means", "", ""]
             for label in rivals:
                 by_test += [_score(tests[label]), self.experiment.claims.get(label, MISSING)]
                 by_mean += [self._by_mean(side, label) for side in (self._ours, self._theirs)]

@@ -28,18 +28,23 @@ def _schwefel(z: Floats) -> Floats:
 
 
 def _happy_cat(z: Floats) -> Floats:
-    squares, total, dim = formulas.sphere(z - 1), (z - 1).sum(axis=1), z.shape[1]
+    squares = formulas.sphere(z - 1)
+    total = (z - 1).sum(axis=1)
+    dim = z.shape[1]
     return np.abs(squares - dim) ** 0.25 + (squares / 2 + total) / dim + 0.5
 
 
 def _hgbat(z: Floats) -> Floats:
-    squares, total, dim = formulas.sphere(z - 1), (z - 1).sum(axis=1), z.shape[1]
+    squares = formulas.sphere(z - 1)
+    total = (z - 1).sum(axis=1)
+    dim = z.shape[1]
     return np.sqrt(np.abs(squares**2 - total**2)) + (squares / 2 + total) / dim + 0.5
 
 
 def _katsuura(z: Floats) -> Floats:
     dim = z.shape[1]
-    total, residue = np.zeros_like(z), z.copy()
+    total = np.zeros_like(z)
+    residue = z.copy()
     for power in range(1, 33):
         residue += residue
         residue -= np.rint(residue)  # of 2**power * z, exactly
@@ -55,7 +60,8 @@ def _stretch(z: Floats, condition: float) -> Floats:
 def _oscillate(z: Floats) -> Floats:
     ends = z[:, [0, -1]]
     log = np.log(np.abs(np.where(ends == 0, 1, ends)))
-    fast, slow = np.where(ends > 0, 10, 5.5), np.where(ends > 0, 7.9, 3.1)
+    fast = np.where(ends > 0, 10, 5.5)
+    slow = np.where(ends > 0, 7.9, 3.1)
     result = z.copy()
     result[:, [0, -1]] = ends * np.exp(0.049 * (np.sin(fast * log) + np.sin(slow * log)))
     return result
@@ -148,10 +154,12 @@ class _Blend:
     optimum: float
 
     def __call__(self, x: Floats) -> Floats:
-        values, weights = [], []
+        values = []
+        weights = []
         for k, (component, height, sigma) in enumerate(self.recipe):
             gap = x - self.shifts[k]
-            first, second = self.matrices[k].T, self.matrices[(k + 1) % len(self.matrices)].T
+            first = self.matrices[k].T
+            second = self.matrices[(k + 1) % len(self.matrices)].T
             values.append(height * component(gap, first, second) + 100 * k)
             squared = np.maximum(formulas.sphere(gap), 1e-198)  # at a shift, C's weight of 1e99
             weights.append(np.exp(-squared / (2 * x.shape[1] * sigma**2)) / np.sqrt(squared))

@@ -31,7 +31,8 @@ def schwefel_2_21(x: Floats) -> Floats:
 
 
 def rosenbrock(x: Floats) -> Floats:
-    head, tail = x[:, :-1], x[:, 1:]
+    head = x[:, :-1]
+    tail = x[:, 1:]
     return 100 * sphere(tail - head**2) + sphere(head - 1)
 
 
@@ -70,13 +71,15 @@ def griewank(x: Floats) -> Floats:
 
 def penalized_1(x: Floats) -> Floats:
     y = 1 + (x + 1) / 4
-    wave, gap = 10 * np.sin(np.pi * y) ** 2, (y - 1) ** 2
+    wave = 10 * np.sin(np.pi * y) ** 2
+    gap = (y - 1) ** 2
     inner = wave[:, 0] + (gap[:, :-1] * (1 + wave[:, 1:])).sum(axis=1) + gap[:, -1]
     return np.pi / x.shape[1] * inner + _penalty(x, 10)
 
 
 def penalized_2(x: Floats) -> Floats:
-    wave, gap = np.sin(3 * np.pi * x) ** 2, (x - 1) ** 2
+    wave = np.sin(3 * np.pi * x) ** 2
+    gap = (x - 1) ** 2
     last = gap[:, -1] * (1 + np.sin(2 * np.pi * x[:, -1]) ** 2)
     inner = wave[:, 0] + (gap[:, :-1] * (1 + wave[:, 1:])).sum(axis=1) + last
     return 0.1 * inner + _penalty(x, 5)

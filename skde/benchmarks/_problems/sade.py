@@ -67,9 +67,11 @@ def _shifted(name: str, key: str, dim: int, rng: np.random.RandomState) -> Probl
     formula, half_width, condition = _SHIFTED[key]
     if half_width is None:
         # As in the paper, Griewank's optimum lies outside the range that the search starts in.
-        box, shift = [(0.0, 600.0)] * dim, rng.uniform(-600, 0, dim)
+        box = [(0.0, 600.0)] * dim
+        shift = rng.uniform(-600, 0, dim)
     else:
-        box, shift = cube(half_width, dim), rng.uniform(-0.8, 0.8, dim) * half_width
+        box = cube(half_width, dim)
+        shift = rng.uniform(-0.8, 0.8, dim) * half_width
     matrix = None
     if condition is not None:
         matrix = _rotation(dim, rng) * np.geomspace(1, condition, dim) @ _rotation(dim, rng)

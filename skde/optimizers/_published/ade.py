@@ -14,11 +14,14 @@ from skde.optimizers._variant import BaseDE
 class VarianceControl(Control):
     def __init__(self, gamma: float) -> None:
         self.gamma = check_number("gamma", gamma, 0, above=True)
-        self.f = self.cr = np.array([0.5])
-        self.variance, self.generation = np.empty(0), 0
+        self.f = np.array([0.5])
+        self.cr = np.array([0.5])
+        self.variance = np.empty(0)
+        self.generation = 0
 
     def sample(self, parents: Parents, rng: Generator) -> Draws:
-        variance, before = parents.x.var(axis=0), self.variance
+        variance = parents.x.var(axis=0)
+        before = self.variance
         if len(before):
             ratio = np.where(before < 1e-12, 1.0, variance / np.maximum(before, 1e-12))
             self.follow(self.gamma * ratio, len(parents.x))
@@ -44,7 +47,8 @@ class ByCoordinate(Recipe):
 
     def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
         self.control.sample(parents, rng)
-        x, (n, dim) = parents.x, own.shape
+        x = parents.x
+        (n, dim) = own.shape
         base, plus, minus = distinct_indices(rng, parents.targets, [len(x)] * 3)
         mask = binomial_mask(rng, np.zeros(n), dim) | (rng.random((n, dim)) < self.control.cr)
         return np.where(mask, x[base] + self.control.f * (x[plus] - x[minus]), own), {}

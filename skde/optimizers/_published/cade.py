@@ -29,7 +29,8 @@ class CADEControl(JADEControl):
     def learn(self, f: Floats, cr: Floats) -> None:
         super().learn(f, cr)  # Eq. 5, 6
         if len(f) >= self.min_successes and np.ptp(f) > 0 and np.ptp(cr) > 0:
-            f, cr = f - f.mean(), cr - cr.mean()
+            f = f - f.mean()
+            cr = cr - cr.mean()
             pearson = float(f @ cr / np.sqrt((f @ f) * (cr @ cr)))  # Eq. 12
             self.rho += self.c * (pearson - self.rho)
 

@@ -21,12 +21,14 @@ class RankOneGaussian(Gaussian):
     def __init__(self, mean: Floats, sigma: float, size: int, budget: float) -> None:
         super().__init__(mean, sigma, size)
         d = len(mean)
-        self.c_path, self.c_1 = 4 / (d + 4), 2 / (d + math.sqrt(2)) ** 2
+        self.c_path = 4 / (d + 4)
+        self.c_1 = 2 / (d + math.sqrt(2)) ** 2
         self.damping = 1 + (1 - min(0.7, d * size / budget)) / self.c_path
         self.warm = False
 
     def update(self, shift: Floats, ranked: Floats) -> None:
-        c, gain = self.c_path, math.sqrt(self.mu_eff * self.c_path * (2 - self.c_path))
+        c = self.c_path
+        gain = math.sqrt(self.mu_eff * self.c_path * (2 - self.c_path))
         self.generation += 1
         self.mean = self.mean + self.sigma * shift
         self.path = (1 - c) * self.path + gain * shift
@@ -44,16 +46,22 @@ class Sampling(Algorithm):
     """Draws each generation from a Gaussian whose coordinates are in units of `unit`."""
 
     def __init__(self, run: Run, gaussian: Gaussian, unit: Floats, starts: Floats) -> None:
-        self.run, self.gaussian, self.unit, self.starts = run, gaussian, unit, starts
+        self.run = run
+        self.gaussian = gaussian
+        self.unit = unit
+        self.starts = starts
         self.width = run.space.high - run.space.low
-        self.population = self.best = Population(self._points(gaussian.mean[None]))
+        self.population = Population(self._points(gaussian.mean[None]))
+        self.best = self.population
         #: Results that have yet to be learned from, with the samples before mirroring as `x`.
-        self.unused = self.latest = Population.empty(run.space.dim)
+        self.unused = Population.empty(run.space.dim)
+        self.latest = self.unused
         self.n_stalled = 0
 
     def _points(self, samples: Floats) -> Floats:
         """Mirror at the bounds, as often as it takes."""
-        space, x = self.run.space, samples * self.unit
+        space = self.run.space
+        x = samples * self.unit
         outside = (x < space.low) | (x > space.high)
         if not (space.bounded and outside.any()):
             return x
@@ -63,7 +71,8 @@ class Sampling(Algorithm):
     def propose(self) -> Generation:
         gaussian = self.gaussian
         if len(self.starts):
-            generation, self.starts = Generation(self.starts.copy()), self.starts[:0]
+            generation = Generation(self.starts.copy())
+            self.starts = self.starts[:0]
         else:
             if len(self.unused) >= gaussian.size:
                 self._learn()
@@ -73,9 +82,12 @@ class Sampling(Algorithm):
         return generation
 
     def _learn(self) -> None:
-        gaussian, results, dim = self.gaussian, self.unused, self.run.space.dim
-        results, self.unused = results.best(gaussian.size), results[:0]
-        steps, mu = (results.x - gaussian.mean) / gaussian.sigma, len(gaussian.weights)
+        gaussian = self.gaussian
+        dim = self.run.space.dim
+        results = self.unused.best(gaussian.size)
+        self.unused = self.unused[:0]
+        steps = (results.x - gaussian.mean) / gaussian.sigma
+        mu = len(gaussian.weights)
         # A late sample, of an earlier generation, can be too far out for this one.
         lengths = np.linalg.norm(steps @ gaussian.axes / gaussian.scales, axis=1)
         steps /= np.maximum(1, lengths / (math.sqrt(dim) + 5))[:, None]
@@ -190,13 +202,12 @@ class CMAES(Optimizer):
         sigma = check_number(
             "sigma", 0.25 if self.sigma is None else self.sigma, 0, 1e100, above=True
         )
-        mean, width = space.from_unit(run.rng.random(space.dim)), space.high - space.low
+        mean = space.from_unit(run.rng.random(space.dim))
+        width = space.high - space.low
         if check_name("form", str(self.form), ("2001", "modern")) == "modern":
             unit = np.where(width > 0, width, 1.0)
             gaussian = Gaussian(mean / unit, sigma, size, active=True)
         else:
-            unit, gaussian = (
-                np.ones(space.dim),
-                RankOneGaussian(mean, sigma, size, run.budget or math.inf),
-            )
+            unit = np.ones(space.dim)
+            gaussian = RankOneGaussian(mean, sigma, size, run.budget or math.inf)
         return Sampling(run, gaussian, unit, run.starts)

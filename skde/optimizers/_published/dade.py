@@ -21,7 +21,8 @@ class DADEControl(JADEControl):
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
         self.c = self.c_min + (self.c_max - self.c_min) * outcome.progress  # Eq. 18
         if outcome.success.any():
-            f, cr = outcome.draws["f"], outcome.draws["cr"]
+            f = outcome.draws["f"]
+            cr = outcome.draws["cr"]
             self.learn(
                 _better_side(f, outcome.success, self.mean_f, self.threshold_f),  # Eq. 17
                 _better_side(cr, outcome.success, self.mean_cr, self.threshold_cr),  # Eq. 16
@@ -33,7 +34,8 @@ class DADEControl(JADEControl):
 
 def _better_side(drawn: Floats, success: Mask, mean: float, threshold: float) -> Floats:
     """Algorithm 1: the successes of one side of the mean if it is clearly better, or else all."""
-    left, right = drawn <= mean, drawn >= mean
+    left = drawn <= mean
+    right = drawn >= mean
     left_rate, right_rate = ((success & side).sum() / max(1, side.sum()) for side in (left, right))
     if abs(left_rate - right_rate) <= threshold:
         return drawn[success]

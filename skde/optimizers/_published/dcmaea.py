@@ -14,7 +14,8 @@ from skde.optimizers._variant import BaseDE
 
 class DriftingControl(Control):
     def __init__(self) -> None:
-        self.mean_f, self.mean_cr = 0.5, 0.7
+        self.mean_f = 0.5
+        self.mean_cr = 0.7
 
     def sample(self, parents: Parents, rng: Generator) -> Draws:
         f = cauchy_scale_factors(rng, self.mean_f, parents.n)
@@ -23,7 +24,8 @@ class DriftingControl(Control):
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
         if outcome.success.any():
             f, cr = (np.mean(outcome.successful(k) ** 1.5) ** (2 / 3) for k in ("f", "cr"))
-            g, kept = abs(rng.standard_normal(4)), 0.9 if outcome.draws["f"].mean() < 0.85 else 0.8
+            g = abs(rng.standard_normal(4))
+            kept = 0.9 if outcome.draws["f"].mean() < 0.85 else 0.8
             self.mean_cr = (0.9 + 0.001 * g[0]) * self.mean_cr + 0.1 * (1 + 0.001 * g[1]) * cr
             self.mean_f = (kept + 0.01 * g[2]) * self.mean_f + 0.1 * (1 + 0.01 * g[3]) * f
 
@@ -51,14 +53,17 @@ class LastTrials(Selection):
 
 class GaussianMutation(Mutation):
     def __init__(self, sigma: float, last: LastTrials) -> None:
-        self.sigma, self.last = check_number("sigma", sigma, 0, 1, above=True), last
+        self.sigma = check_number("sigma", sigma, 0, 1, above=True)
+        self.last = last
         self.gaussian: Gaussian | None = None
-        self.mutants, self.extent = np.empty(0), 0.0
+        self.mutants = np.empty(0)
+        self.extent = 0.0
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
         x = parents.x
         if self.gaussian is None:
-            self.mutants, self.extent = x.copy(), float(np.ptp(x, axis=0).max()) or 1.0
+            self.mutants = x.copy()
+            self.extent = float(np.ptp(x, axis=0).max()) or 1.0
             self.gaussian = Gaussian(x[parents.order[0]].copy(), self.sigma * self.extent, len(x))
         else:
             self.learn(

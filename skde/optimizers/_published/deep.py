@@ -25,8 +25,11 @@ class EvolutionPath(Step):
         self.beta_sigma = check_number("beta_sigma", settings.beta_sigma, 0)
         self.beta_max = check_number("beta_max", settings.beta_max, 0, 1)
         self.path_decay = check_number("path_decay", settings.path_decay, 0, 1)
-        self.mean_alpha = self.mean_beta = 0.0
-        self.center = self.path = self.anchor = np.empty(0)
+        self.mean_alpha = 0.0
+        self.mean_beta = 0.0
+        self.center = np.empty(0)
+        self.path = np.empty(0)
+        self.anchor = np.empty(0)
 
     def prepare(self, parents: Parents, draws: Draws, rng: Generator) -> None:
         self.follow(parents)
@@ -44,7 +47,8 @@ class EvolutionPath(Step):
             self.path = self.path_decay * self.path + (center - self.center)  # Eq. 5 if 0
             self.anchor = self.decay * self.anchor + (1 - self.decay) * center  # Eq. 7
         else:
-            self.path, self.anchor = np.zeros_like(center), parents.x.mean(axis=0)
+            self.path = np.zeros_like(center)
+            self.anchor = parents.x.mean(axis=0)
         self.center = center
 
     def apply(self, trials: Floats, draws: Draws) -> Floats:
@@ -52,11 +56,11 @@ class EvolutionPath(Step):
         return trials + (draws["f"] * draws["scaled_cr"])[:, None] * step  # Eq. 4
 
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
-        if len(alpha := outcome.successful("alpha")):
+        alpha = outcome.successful("alpha")
+        beta = outcome.successful("beta")
+        if len(alpha):
             self.mean_alpha = 0.9 * self.mean_alpha + 0.1 * alpha.mean() / 2  # Eq. 10
-            self.mean_beta = (
-                0.9 * self.mean_beta + 0.1 * outcome.successful("beta").mean()
-            )  # Eq. 12
+            self.mean_beta = 0.9 * self.mean_beta + 0.1 * beta.mean()  # Eq. 12
 
     def state(self) -> dict[str, float]:
         return {"mean_alpha": self.mean_alpha, "mean_beta": self.mean_beta}

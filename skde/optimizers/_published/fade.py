@@ -40,7 +40,8 @@ class FuzzyControl(Control):
     def __init__(self, settings: "FADE") -> None:
         self.f = check_number("initial_f", settings.initial_f, 0, 2)
         self.cr = check_number("initial_cr", settings.initial_cr, 0, 1)
-        self.last, self.gain = np.empty(0), 0.0
+        self.last = np.empty(0)
+        self.gain = 0.0
 
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
         self.gain = _squashed(np.minimum(outcome.gain, 1e100) ** 2)

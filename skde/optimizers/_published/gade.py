@@ -15,8 +15,12 @@ class GreedySetting:
     """A setting and its two neighbours. The setting itself is first, so it wins a tie."""
 
     def __init__(self, value: float, step: float, low: float, high: float) -> None:
-        self.value, self.step, self.low, self.high = value, step, low, high
-        self.sums, self.counts = np.zeros(3), np.zeros(3)
+        self.value = value
+        self.step = step
+        self.low = low
+        self.high = high
+        self.sums = np.zeros(3)
+        self.counts = np.zeros(3)
 
     def candidates(self) -> Floats:
         return np.clip(self.value + self.step * np.array([0, -1, 1]), self.low, self.high)
@@ -28,7 +32,8 @@ class GreedySetting:
     def move(self) -> None:
         progress_rates = self.sums / np.maximum(self.counts, 1)  # Eq. 8
         self.value = float(self.candidates()[progress_rates.argmax()])
-        self.sums, self.counts = np.zeros(3), np.zeros(3)
+        self.sums = np.zeros(3)
+        self.counts = np.zeros(3)
 
 
 class GADEControl(Control):
@@ -45,7 +50,8 @@ class GADEControl(Control):
 
     def sample(self, parents: Parents, rng: Generator) -> Draws:
         n = parents.n
-        f_choice, cr_choice = uniform_indices(rng, 3, n), uniform_indices(rng, 3, n)
+        f_choice = uniform_indices(rng, 3, n)
+        cr_choice = uniform_indices(rng, 3, n)
         cr = self.cr.candidates()[cr_choice] + self.scale_cr * rng.standard_cauchy(n)
         f = self.f.candidates()[f_choice]
         return {"f": f, "cr": cr.clip(0, 1), "f_choice": f_choice, "cr_choice": cr_choice}

@@ -21,8 +21,10 @@ class JDEControl(Control):
     def sample(self, parents: Parents, rng: Generator) -> Draws:
         n = parents.n
         if len(self.f) != n:
-            self.f, self.cr = np.resize(self.f, n), np.resize(self.cr, n)
-        new_f, new_cr = rng.uniform(self.f_min, self.f_max, n), rng.random(n)
+            self.f = np.resize(self.f, n)
+            self.cr = np.resize(self.cr, n)
+        new_f = rng.uniform(self.f_min, self.f_max, n)
+        new_cr = rng.random(n)
         return {
             "f": np.where(rng.random(n) < self.tau_f, new_f, self.f),
             "cr": np.where(rng.random(n) < self.tau_cr, new_cr, self.cr),
@@ -30,7 +32,8 @@ class JDEControl(Control):
 
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
         winners = outcome.targets[outcome.success]
-        self.f[winners], self.cr[winners] = outcome.successful("f"), outcome.successful("cr")
+        self.f[winners] = outcome.successful("f")
+        self.cr[winners] = outcome.successful("cr")
 
     def state(self) -> dict[str, float]:
         return {"mean_f": float(self.f.mean()), "mean_cr": float(self.cr.mean())}

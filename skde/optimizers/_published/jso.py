@@ -21,7 +21,8 @@ class JSOControl(LSHADEControl):
         return np.where(last, 0.9, f), np.where(last, 0.9, cr)
 
     def sample(self, parents: Parents, rng: Generator) -> Draws:
-        draws, t = super().sample(parents, rng), parents.progress
+        draws = super().sample(parents, rng)
+        t = parents.progress
         f = np.minimum(draws["f"], 0.7 if t < 0.6 else 1.0)
         cr = np.maximum(draws["cr"], 0.7 if t < 0.25 else 0.6 if t < 0.5 else 0.0)
         return {"f": f, "cr": cr, "pull": f * (0.7 if t < 0.2 else 0.8 if t < 0.4 else 1.2)}

@@ -85,16 +85,20 @@ class NewToTop(Mutation):
     """x + F (top_pbest - x) + F (new_r1 - top_r2)."""
 
     def __init__(self, control: SuccessRateControl, populations: TwoPopulations) -> None:
-        self.control, self.populations = control, populations
+        self.control = control
+        self.populations = populations
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        new, top, size = parents.x, (self.populations.top or parents).x, len(parents.x)
+        new = parents.x
+        top = (self.populations.top or parents).x
+        size = len(parents.x)
         n_best = max(2, int(0.7 * size * math.exp(-7 * self.control.success_rate)))
         weights = np.exp(-3 * np.arange(size) / size).cumsum()
         pbest, r1, r2 = (np.zeros(parents.n, np.intp) for _ in range(3))
         rows = np.arange(parents.n)
         while n := len(rows):
-            pbest[rows], r2[rows] = uniform_indices(rng, n_best, n), uniform_indices(rng, size, n)
+            pbest[rows] = uniform_indices(rng, n_best, n)
+            r2[rows] = uniform_indices(rng, size, n)
             r1[rows] = parents.order[weights.searchsorted(rng.random(n) * weights[-1])]
             clash = (pbest == parents.targets) | (pbest == r1) | (pbest == r2) | (r1 == r2)
             rows = clash.nonzero()[0]
@@ -150,8 +154,10 @@ class LSRTDE(BaseDE):
         return 20 * dim if self.pop_size is None else super().starting_size(dim)
 
     def recipe(self) -> Recipe:
-        control, selection = SuccessRateControl(self.memory_size), TwoPopulations()
-        size, mutation = check_count("final_size", self.final_size), NewToTop(control, selection)
+        control = SuccessRateControl(self.memory_size)
+        selection = TwoPopulations()
+        size = check_count("final_size", self.final_size)
+        mutation = NewToTop(control, selection)
         return RealisedCrossover(
             control, mutation, ties="succeed", final_size=size, selection=selection
         )

@@ -32,7 +32,8 @@ class PowerMeanControl(Control):
 
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
         if outcome.success.any():
-            keep_f, keep_cr = 0.8 + 0.2 * rng.random(), 0.9 + 0.1 * rng.random()
+            keep_f = 0.8 + 0.2 * rng.random()
+            keep_cr = 0.9 + 0.1 * rng.random()
             f, cr = (self._power_mean(outcome.successful(name)) for name in ("f", "cr"))
             self.mean_f = keep_f * self.mean_f + (1 - keep_f) * f
             self.mean_cr = keep_cr * self.mean_cr + (1 - keep_cr) * cr
@@ -51,8 +52,10 @@ class CurrentToGroupBest(Mutation):
         self.group_share = check_number("group_share", group_share, 0, 1, above=True)
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        x, size = parents.x, len(parents.x)
-        group, ranks = max(1, round(self.group_share * size)), np.arange(size)
+        x = parents.x
+        size = len(parents.x)
+        group = max(1, round(self.group_share * size))
+        ranks = np.arange(size)
         # The chance that a random group holds none of the best k members gives its best's rank.
         none_yet = np.cumprod(np.maximum(size - group - ranks, 0) / (size - ranks))
         leaders = parents.order[(1 - none_yet).searchsorted(rng.random(parents.n), side="right")]

@@ -16,12 +16,15 @@ class Flight(Mutation):
     def __init__(self, settings: "PSO") -> None:
         self.inertia = check_number("inertia", settings.inertia, 0, 1)
         self.pull = check_number("pull", settings.pull, 0, 4)
-        self.positions = self.velocities = self.limit = np.empty(0)
+        self.positions = np.empty(0)
+        self.velocities = np.empty(0)
+        self.limit = np.empty(0)
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
         bests = parents.x
         if not len(self.positions):
-            self.positions, self.velocities = bests.copy(), np.zeros_like(bests)
+            self.positions = bests.copy()
+            self.velocities = np.zeros_like(bests)
             self.limit = np.ptp(bests, axis=0) / 2
         own, swarms = self.pull * rng.random((2, *bests.shape))
         pulls = own * (bests - self.positions) + swarms * (bests[parents.order[0]] - self.positions)

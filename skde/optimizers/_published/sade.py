@@ -64,7 +64,8 @@ class SaDEControl(Control):
         state = {"mean_f": self.mean_f, "mean_cr": float(self.probabilities @ self.mean_cr)}
         if len(self.names) > 1:
             for name, p, cr in zip(self.names, self.probabilities, self.mean_cr, strict=True):
-                state[f"probability_{name}"], state[f"mean_cr_{name}"] = p, cr
+                state[f"probability_{name}"] = p
+                state[f"mean_cr_{name}"] = cr
         return state
 
 

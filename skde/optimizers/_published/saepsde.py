@@ -13,7 +13,9 @@ from skde._typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 POOLS = {"f": (0.5, 0.7, 0.9), "cr": (0.1, 0.5, 0.9), "binomial": (0, 1), "greedy": (0, 1)}
-FULL_ARCHIVE, KEPT_OF_ARCHIVE = 1000, 800
+#: An archive of this size is cut back to so many points, chosen at random.
+FULL_ARCHIVE = 1000
+KEPT_OF_ARCHIVE = 800
 
 
 class HeldSettings(Control):
@@ -39,15 +41,20 @@ class Ensemble(Mutation):
     min_size = 8
 
     def mutate(self, parents: Parents, draws: Draws, rng: Generator) -> Floats:
-        x, t, f = parents.x, parents.progress, draws["f"][:, None]
-        (size, dim), rows = x.shape, np.arange(len(x))
+        x = parents.x
+        t = parents.progress
+        f = draws["f"][:, None]
+        size, dim = x.shape
+        rows = np.arange(size)
         n = min(size, size // 2 + round(size * t / 1.4))
-        n = size if size - n < 4 else n  # a side group needs three others for each member
+        if size - n < 4:  # a side group needs three others for each member
+            n = size
 
         def among_best(share: float, *shape: int) -> Ints:
             return parents.order[(rng.random(shape) * math.ceil(share * size)).astype(np.intp)]
 
-        first, limit = np.where(rows < n, 0, n), np.where(rows < n, size, size - n)
+        first = np.where(rows < n, 0, n)
+        limit = np.where(rows < n, size, size - n)
         r1, r2, r3 = (x[first + r] for r in distinct_indices(rng, rows - first, [limit] * 3))
         toward = x + (1 + f) / 2 * (r1 - x) + f * (r2 - r3)
         a, b = x[among_best(0.1 * n / size, 2, size)]
@@ -71,7 +78,9 @@ class Archive(Selection):
 
     def __init__(self) -> None:
         self.points: Population | None = None
-        self.members, self.extent, self.progress = Population.empty(0), 0.0, 0.0
+        self.members = Population.empty(0)
+        self.extent = 0.0
+        self.progress = 0.0
         self.from_near_half = False
 
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
@@ -85,12 +94,15 @@ class Archive(Selection):
             x = self.members.x
             apart = 0.1 * (1 - 0.99 * self.progress) * self.extent**2 / x.shape[1]
             for row in self.members.order()[: math.ceil(size / 5)]:
-                leaders += [row] * bool((((x[leaders] - x[row]) ** 2).sum(axis=1) >= apart).all())
+                squared_distances = ((x[leaders] - x[row]) ** 2).sum(axis=1)
+                if (squared_distances >= apart).all():
+                    leaders.append(row)
         return np.append(np.arange(size), leaders).astype(np.intp)
 
     def steps_from(self, leaders: Floats, rng: Generator) -> tuple[Floats, Ints]:
         assert self.points is not None
-        x, n = self.points.x, len(leaders)
+        x = self.points.x
+        n = len(leaders)
         order = ((x[:, None] - leaders) ** 2).sum(axis=2).min(axis=1).argsort()
         half = (order if self.from_near_half else order[::-1])[: math.ceil(len(x) / 2)]
         archived = half[uniform_indices(rng, len(half), n)]
@@ -105,20 +117,21 @@ class Archive(Selection):
         winners: Ints,
         draws: Draws | None,
     ) -> None:
-        self.members, self.extent = members, self.extent or np.ptp(members.x, axis=0).sum()
+        self.members = members
+        self.extent = self.extent or np.ptp(members.x, axis=0).sum()
         archived = np.full(len(rows), -1) if draws is None else draws["archived"]
         winners = winners[archived[winners] < 0]
         members[rows[winners]] = trials[winners]
         if draws is None:
             return
-        points = self.points = (
-            trials[winners] if self.points is None else self.points + trials[winners]
-        )
+        if self.points is None:
+            self.points = trials[winners]
+        else:
+            self.points += trials[winners]
+        points = self.points
         for i in np.flatnonzero((archived >= 0) & (archived < len(points))):
-            trial, nearest = (
-                trials[i : i + 1],
-                ((members.x - trials.x[i]) ** 2).sum(axis=1).argmin(),
-            )
+            trial = trials[i : i + 1]
+            nearest = ((members.x - trials.x[i]) ** 2).sum(axis=1).argmin()
             self.from_near_half = _replace(points, archived[i], trial)
             if self.from_near_half:
                 _replace(members, nearest, trial)

@@ -34,7 +34,8 @@ class NeighbourhoodControl(Control):
         self.recent.append(outcome)
         if len(self.recent) < self.period:
             return
-        period, self.recent = Outcome.join(self.recent), []
+        period = Outcome.join(self.recent)
+        self.recent = []
         if not period.success.any():
             return
         self.mean_cr = float(period.weights() @ period.successful("cr"))

@@ -19,7 +19,8 @@ class SDEControl(Control):
         self.f = np.array([self.initial_f])
 
     def sample(self, parents: Parents, rng: Generator) -> Draws:
-        n, size = parents.n, len(parents.x)
+        n = parents.n
+        size = len(parents.x)
         if len(self.f) != size:
             self.f = rng.normal(self.initial_f, self.sigma, size) % 1
         a, b, c = distinct_indices(rng, parents.targets, [size] * 3)
