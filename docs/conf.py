@@ -2,6 +2,8 @@
 
 import re
 
+from docutils.nodes import SkipNode
+from latex2mathml.converter import convert
 from sphinx_gallery.sorting import ExplicitOrder
 
 import skde
@@ -53,6 +55,10 @@ sphinx_gallery_conf = {
 suppress_warnings = ["config.cache"]
 
 html_theme = "pydata_sphinx_theme"
+html_static_path = ["_static"]
+html_css_files = ["tables.css"]
+# Sphinx's default would load a script from the network whenever a page is read.
+html_math_renderer = "mathml"
 html_show_copyright = False
 html_show_sourcelink = False
 html_theme_options = {"show_prev_next": True, "navigation_with_keys": False}
@@ -81,6 +87,17 @@ def link_a_short_name(app, env, node, text):
     return None
 
 
+def write_inline_math(translator, node):
+    translator.body.append(convert(node.astext(), display="inline"))
+    raise SkipNode
+
+
+def write_math_block(translator, node):
+    translator.body.append(f"<p>{convert(node.astext(), display='block')}</p>")
+    raise SkipNode
+
+
 def setup(app):
+    app.add_html_math_renderer("mathml", (write_inline_math, None), (write_math_block, None))
     app.connect("source-read", link_to_the_gallery)
     app.connect("missing-reference", link_a_short_name)
