@@ -26,6 +26,7 @@ from skde import JADE, DESearchCV, Integer
 SKDE = {
     "skde": {},
     "skde-racing": {"racing": True},
+    "skde-batch1": {"batch_size": 1},
     "skde-batch4": {"batch_size": 4},
     "plain-de": {"optimizer": JADE(pop_size=8)},
     "plain-de-racing": {"optimizer": JADE(pop_size=8), "racing": True},
