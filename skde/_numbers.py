@@ -7,7 +7,7 @@ import numpy as np
 
 from skde._typing import Floats
 
-#: Values are clipped to this size wherever they are subtracted, so that nothing overflows.
+#: The difference of two values that are clipped to this size cannot overflow.
 HUGE = 1e300
 
 

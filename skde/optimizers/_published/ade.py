@@ -48,7 +48,7 @@ class ByCoordinate(Recipe):
     def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
         self.control.sample(parents, rng)
         x = parents.x
-        (n, dim) = own.shape
+        n, dim = own.shape
         base, plus, minus = distinct_indices(rng, parents.targets, [len(x)] * 3)
         mask = binomial_mask(rng, np.zeros(n), dim) | (rng.random((n, dim)) < self.control.cr)
         return np.where(mask, x[base] + self.control.f * (x[plus] - x[minus]), own), {}
