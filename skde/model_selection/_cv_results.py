@@ -10,7 +10,7 @@ from skde._errors import check_name
 from skde._threads import ignoring_warnings
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate, Fit, Scores
-from skde.model_selection._racing import estimate
+from skde.model_selection._schedule.racing import estimate
 from skde.model_selection._sklearn import SearchBase
 from skde.space._parameters import ParameterSpace
 

@@ -15,8 +15,8 @@ from skde._run.process_pool import ProcessPool
 from skde._run.workers import backend_pool, dispatch_limit
 from skde._typing import Ints
 from skde.model_selection._candidates import Fit, Scores
-from skde.model_selection._predictions import Collector, Request
-from skde.model_selection._queue import Fold
+from skde.model_selection._ensemble.predictions import Collector, Request
+from skde.model_selection._schedule.queue import Fold
 from skde.model_selection._sklearn import (
     Callbacks,
     fit_and_score,

@@ -20,18 +20,19 @@ from skde._run.progress import Progress
 from skde._run.scheduler import Scheduler
 from skde._run.stopping import deadline_after
 from skde._run.workers import check_batch_size
-from skde.model_selection import _checks, _ensemble, _insight, _saving, _trade_offs
-from skde.model_selection._backfill import Backfill
-from skde.model_selection._budget import n_planned_trials
+from skde.model_selection import _checks, _insight, _saving, _trade_offs
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._context import Context
 from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
+from skde.model_selection._ensemble import weights as _ensemble
+from skde.model_selection._ensemble.backfill import Backfill
+from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter, Task
-from skde.model_selection._judge import AllFolds, Judge
-from skde.model_selection._library import Library
 from skde.model_selection._metrics import Metrics
-from skde.model_selection._pipeline import Pipeline
-from skde.model_selection._racing import Race
+from skde.model_selection._schedule.budget import n_planned_trials
+from skde.model_selection._schedule.fit_schedule import Pipeline
+from skde.model_selection._schedule.judge import AllFolds, Judge
+from skde.model_selection._schedule.racing import Race
 from skde.model_selection._sklearn import (
     Callbacks,
     SearchBase,

@@ -7,7 +7,7 @@ import numpy as np
 from skde._core.report import Report
 from skde._typing import Floats, Mask
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._judge import AllFolds
+from skde.model_selection._schedule.judge import AllFolds
 
 
 class SeveralMetrics(AllFolds):

@@ -34,8 +34,8 @@ from sklearn.tree import DecisionTreeClassifier, DecisionTreeRegressor
 from support import extra, run_python
 
 from skde import DESearchCV, Integer, Real
-from skde.model_selection import _library, _predictions
-from skde.model_selection._selection import select
+from skde.model_selection._ensemble import library, predictions
+from skde.model_selection._ensemble.selection import select
 
 X, Y = make_friedman1(150, 6, noise=1, random_state=0)
 XC, YC = make_classification(150, 6, n_informative=4, flip_y=0.1, random_state=0)
@@ -175,8 +175,8 @@ def test_failed_fits_a_column_of_targets_and_nesting():
 
 @pytest.mark.parametrize("racing", [False, True])
 def test_the_workers_do_not_change_it(racing, monkeypatch):
-    monkeypatch.setattr(_library, "N_FIRST", 2)
-    monkeypatch.setattr(_library, "N_BEST", 3)
+    monkeypatch.setattr(library, "N_FIRST", 2)
+    monkeypatch.setattr(library, "N_BEST", 3)
     with parallel_config("threading"):
         threaded = search(n_jobs=3, racing=racing).fit(X, Y)
     assert threaded.ensemble_weights_ == search(racing=racing).fit(X, Y).ensemble_weights_
@@ -187,8 +187,8 @@ def test_the_workers_do_not_change_it(racing, monkeypatch):
 def test_a_resumed_search_ends_with_the_same_ensemble(
     racing, first_ensemble, tmp_path, monkeypatch
 ):
-    monkeypatch.setattr(_library, "N_FIRST", 2)
-    monkeypatch.setattr(_library, "N_BEST", 2)
+    monkeypatch.setattr(library, "N_FIRST", 2)
+    monkeypatch.setattr(library, "N_BEST", 2)
     expected = search(racing=racing).fit(X, Y).ensemble_weights_
     calls, fit, path = [], DecisionTreeRegressor.fit, tmp_path / "s.db"
 
@@ -228,9 +228,9 @@ class Wave(RegressorMixin, BaseEstimator):
 
 @pytest.mark.parametrize("space", [Real(0, 6), list(np.linspace(0, 6, 60))])
 def test_memory_grows_neither_with_n_iter_nor_with_the_rows(space, monkeypatch):
-    monkeypatch.setattr(_predictions, "MOST_NUMBERS", 20_000)
-    monkeypatch.setattr(_library, "N_FIRST", 3)
-    monkeypatch.setattr(_library, "N_BEST", 3)
+    monkeypatch.setattr(predictions, "MOST_NUMBERS", 20_000)
+    monkeypatch.setattr(library, "N_FIRST", 3)
+    monkeypatch.setattr(library, "N_BEST", 3)
     rows = np.random.default_rng(0).random((60_000, 1))
     tracemalloc.start()
     fitted = search(Wave(), {"phase": space}, n_iter=60, cv=2, optimizer="de").fit(rows, rows[:, 0])

@@ -14,7 +14,7 @@ from support import ROWS, Formula
 from skde import DESearchCV, Real
 from skde._run.scheduler import Scheduler
 from skde.model_selection import _fits
-from skde.model_selection._pipeline import Pipeline
+from skde.model_selection._schedule.fit_schedule import Pipeline
 
 SPACE = {"a": Real(0, 1), "b": Real(0, 1)}
 MODES = [{}, {"racing": True}, {"batch_size": 3}, {"racing": True, "batch_size": 3}]

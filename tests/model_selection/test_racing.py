@@ -5,7 +5,7 @@ from support import ROWS, Formula
 
 from skde import DESearchCV, Real
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._racing import Race
+from skde.model_selection._schedule.racing import Race
 
 SPACE = {"a": Real(0, 1), "b": Real(0, 1)}
 

@@ -7,7 +7,7 @@ import numpy as np
 
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._queue import Fold
+from skde.model_selection._schedule.queue import Fold
 
 #: It holds so many of the first candidates, which differ most, and so many of the best others.
 N_FIRST = 20

@@ -20,13 +20,13 @@ from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.progress import Progress
 from skde._run.scheduler import Plan, window_for
-from skde.model_selection._budget import Budget
 from skde.model_selection._candidates import Candidate, Fit
+from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
-from skde.model_selection._judge import Judge
-from skde.model_selection._library import Library
-from skde.model_selection._queue import FitQueue, Fold
-from skde.model_selection._resumer import Resumer
+from skde.model_selection._schedule.budget import Budget
+from skde.model_selection._schedule.judge import Judge
+from skde.model_selection._schedule.queue import FitQueue, Fold
+from skde.model_selection._schedule.resumer import Resumer
 from skde.space._parameters import ParameterSpace
 
 

@@ -6,7 +6,7 @@ import numpy as np
 
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._judge import MOST_IN_WINDOW, Contest, Judge
+from skde.model_selection._schedule.judge import MOST_IN_WINDOW, Contest, Judge
 
 #: A candidate is dropped when it trails by some standard errors: the first number at the start,
 #: rising to the second as finishers accumulate and the gains left to find get small.

@@ -6,7 +6,7 @@ from typing import Protocol
 
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._queue import FitQueue
+from skde.model_selection._schedule.queue import FitQueue
 
 #: The default window holds this share of the candidates, rounded down, within these numbers. A
 #: wider one keeps more workers busy, but each choice then rests on fewer scores.

@@ -7,9 +7,9 @@ from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.scheduler import Plan
 from skde.model_selection._candidates import Fit
+from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
-from skde.model_selection._library import Library
-from skde.model_selection._resumer import Resumer
+from skde.model_selection._schedule.resumer import Resumer
 
 
 class Backfill(Plan):

@@ -3,8 +3,8 @@
 import math
 
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._judge import Judge
-from skde.model_selection._queue import FitQueue
+from skde.model_selection._schedule.judge import Judge
+from skde.model_selection._schedule.queue import FitQueue
 
 #: The judge's expected cost counts as much as so many concluded candidates.
 PRIOR_WEIGHT = 5

@@ -21,10 +21,10 @@ from sklearn.utils.parallel import Parallel, delayed
 
 from skde._typing import Floats
 from skde.model_selection._candidates import Candidate, Scores
+from skde.model_selection._ensemble.library import Library
+from skde.model_selection._ensemble.predictions import Request, make_requests
+from skde.model_selection._ensemble.selection import select
 from skde.model_selection._fits import Task
-from skde.model_selection._library import Library
-from skde.model_selection._predictions import Request, make_requests
-from skde.model_selection._selection import select
 from skde.model_selection._sklearn import is_builtin, rows_of, tolerant
 from skde.space._parameters import ParameterSpace
 

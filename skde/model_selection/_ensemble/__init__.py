@@ -1,0 +1,1 @@
+"""`ensemble=k`: from out-of-fold predictions to a fitted voting model."""

@@ -1,0 +1,1 @@
+"""Which fit runs next, and how many folds each candidate gets."""
