@@ -30,7 +30,7 @@ from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter, Task
 from skde.model_selection._metrics import Metrics
 from skde.model_selection._schedule.budget import n_planned_trials
-from skde.model_selection._schedule.fit_schedule import Pipeline
+from skde.model_selection._schedule.fit_schedule import FitSchedule
 from skde.model_selection._schedule.judge import AllFolds, Judge
 from skde.model_selection._schedule.racing import Race
 from skde.model_selection._sklearn import (
@@ -384,7 +384,7 @@ class DESearchCV(SearchBase):
                 n_iter=self._n_iter,
                 timeout=timeout,
             )
-            pipeline = Pipeline(
+            schedule = FitSchedule(
                 engine,
                 fitter,
                 judge,
@@ -395,16 +395,16 @@ class DESearchCV(SearchBase):
                 library=library,
             )
             try:
-                Scheduler(pool).run(pipeline)
+                Scheduler(pool).run(schedule)
                 if library is not None:
-                    Scheduler(pool).run(Backfill(library, fitter, pipeline.resumer))
+                    Scheduler(pool).run(Backfill(library, fitter, schedule.resumer))
             except KeyboardInterrupt:
-                if pipeline.finished():
-                    self._store(pipeline.finished(), engine)
+                if schedule.finished():
+                    self._store(schedule.finished(), engine)
                 raise
         engine.unclaim_pending()
-        _checks.report_failures(pipeline.finished(), self.error_score)
-        rows = self._store(pipeline.finished(), engine)
+        _checks.report_failures(schedule.finished(), self.error_score)
+        rows = self._store(schedule.finished(), engine)
         if self.refit and rows[self.best_index_].has_timed_out:
             raise ValueError(
                 f"The best candidate, {self.best_params_}, timed out, and its refit might never "

@@ -14,7 +14,7 @@ from support import ROWS, Formula
 from skde import DESearchCV, Real
 from skde._run.scheduler import Scheduler
 from skde.model_selection import _fits
-from skde.model_selection._schedule.fit_schedule import Pipeline
+from skde.model_selection._schedule.fit_schedule import FitSchedule
 
 SPACE = {"a": Real(0, 1), "b": Real(0, 1)}
 MODES = [{}, {"racing": True}, {"batch_size": 3}, {"racing": True, "batch_size": 3}]
@@ -143,7 +143,7 @@ def test_a_search_that_ran_out_of_time_resumes_as_if_it_had_not(
 ):
     expected = table(search(**options).fit(ROWS))
     with monkeypatch.context() as patch:
-        patch.setattr(Pipeline, "_is_late", lambda self: self.tally.n_fits >= n_fits_in_time)
+        patch.setattr(FitSchedule, "_is_late", lambda self: self.tally.n_fits >= n_fits_in_time)
         stopped = search(checkpoint=tmp_path / "s.db", **options).fit(ROWS)
     assert len(table(stopped)) < len(expected)
     assert np.isfinite(stopped.best_score_)

@@ -30,7 +30,9 @@ from skde.model_selection._schedule.resumer import Resumer
 from skde.space._parameters import ParameterSpace
 
 
-class Pipeline(Plan):
+class FitSchedule(Plan):
+    """Asks the engine for candidates, lets a judge grant them folds, and tells their scores."""
+
     def __init__(
         self,
         engine: Engine,

@@ -16,7 +16,7 @@ MOST_IN_WINDOW = 40
 
 
 class Contest(Protocol):
-    """What a judge may do. The pipeline is one."""
+    """What a judge may do. The schedule is one."""
 
     queue: FitQueue
 
