@@ -74,13 +74,33 @@ def outcome(cls, seed):
     return found | table, hasattr(search, "best_estimator_")
 
 
+def reason(error):
+    """The type and the first line. Later lines may hold tracebacks."""
+    line = str(error).strip().splitlines()[0]
+    return type(error), line.replace("RandomizedSearchCV", "DESearchCV")
+
+
+def fault_of_the_space(seed):
+    """Return the error for a malformed space, which skde looks for first and words itself."""
+    space = combination(seed)[2]
+    ((name, depths),) = (space if isinstance(space, dict) else space[0]).items()
+    if isinstance(depths, int):
+        return TypeError, f"Parameter {name!r} needs a list of choices or a distribution; got 3."
+    if len(depths) == 0:
+        return ValueError, f"Parameter {name!r} has no choices."
+    return None
+
+
 @pytest.mark.parametrize("seed", range(200))
 def test_the_same_calls_are_accepted_and_refused(seed):
     ours, theirs = (outcome(cls, seed) for cls in (DESearchCV, RandomizedSearchCV))
-    if theirs[0] == "refused":
-        assert ours[0] == "refused"
-    else:
+    if theirs[0] != "refused":
         assert_equal(ours, theirs)
+        return
+    assert ours[0] == "refused"
+    kind, text = reason(ours[1])
+    expected_kind, beginning = fault_of_the_space(seed) or reason(theirs[1])
+    assert (kind, text[: len(beginning)]) == (expected_kind, beginning)
 
 
 def test_the_combinations_have_both_outcomes():

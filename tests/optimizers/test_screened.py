@@ -7,11 +7,12 @@ from scipy import stats
 from scipy.optimize import approx_fprime
 from scipy.spatial.distance import pdist
 from sklearn.gaussian_process.kernels import Matern
-from support import BOX, Spy, drive, sphere
+from support import BOX, Spy, drive, rastrigin, sphere
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from skde import Real, ScreenedDE
-from skde.optimizers._screened import gaussian_process
+from skde._core import trial_log
+from skde.optimizers._screened import archive, gaussian_process
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 
 
@@ -60,20 +61,42 @@ def test_a_failing_surrogate_leaves_plain_de(monkeypatch):
     assert min(spy.values) < min(spy.values[:8]) / 10
 
 
+def blas_threads():
+    return {pool["num_threads"] for pool in threadpool_info() if pool["user_api"] == "blas"}
+
+
 def test_the_surrogate_uses_one_thread(monkeypatch):
     seen, original = set(), gaussian_process._inverse_root
 
     def watched(matrix):
-        seen.update(p["num_threads"] for p in threadpool_info() if p["user_api"] == "blas")
+        seen.update(blas_threads())
         return original(matrix)
 
     monkeypatch.setattr(gaussian_process, "_inverse_root", watched)
     with threadpool_limits(2):
-        ScreenedDE(BOX, max_evals=5, random_state=0).fit(sphere)
-    assert seen <= {1}
+        if 2 not in blas_threads():
+            pytest.skip("this BLAS cannot be given two threads")
+        ScreenedDE(BOX, max_evals=8, random_state=0).fit(sphere)
+    assert seen == {1}
 
 
-def test_its_state_stops_growing():
+def test_its_state_stops_growing(monkeypatch):
+    """All that the optimizer holds is measured, but for the history, which has a row a step."""
+    monkeypatch.setattr(archive, "N_ARCHIVED", 5)
+    monkeypatch.setattr(archive, "N_TRAINING", 10)
+    monkeypatch.setattr(trial_log, "MOST_TRIALS", 10)
+    monkeypatch.setattr(trial_log, "FEWEST_TRIALS", 10)
+    opt, sizes = ScreenedDE(BOX, max_evals=140, random_state=0), []
+    while not opt.done:
+        trials = opt.ask(1)
+        opt.tell(trials, rastrigin(trials.x))
+        sizes.append(len(pickle.dumps(opt)) - len(pickle.dumps(opt._engine.history)))
+    # The archive fills and is thinned in turn, so compare the peaks. Between them lie 80 steps,
+    # and to keep even one float for each would add 640 bytes.
+    assert max(sizes[100:]) - max(sizes[20:60]) < 320
+
+
+def test_its_archive_stops_growing_with_added_results():
     opt, sizes = ScreenedDE(BOX, max_evals=10_000, random_state=0), []
     for n in (500, 3000):
         points = np.random.default_rng(n).uniform(-5, 5, (n, 3))
