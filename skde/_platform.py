@@ -1,14 +1,16 @@
 """Every call that only some operating systems have."""
 
+import ctypes
 import errno
 import math
 import os
 import secrets
 import signal
 import struct
+import subprocess
 import sys
 import threading
-import time
+import weakref
 from collections.abc import Callable
 from contextlib import suppress
 
@@ -24,6 +26,20 @@ POSIX = os.name == "posix"
 FIRST_LOCKED_BYTE = 2**30
 N_LOCKED_BYTES = 2**29
 
+#: Each line of its input lists the groups that are alive. The input ends with its writer.
+GUARD_PROGRAM = """
+import os, signal, sys
+leaders = []
+for line in sys.stdin:
+    if line.endswith("\\n"):
+        leaders = line.split()
+for leader in leaders:
+    try:
+        os.killpg(int(leader), signal.SIGKILL)
+    except OSError:
+        pass
+"""
+
 
 def physical_memory() -> float:
     """Return the machine's bytes, or inf where they are not known."""
@@ -33,17 +49,75 @@ def physical_memory() -> float:
     return math.inf
 
 
-def lead_process_group(parent: int) -> None:
-    """Put a worker and its programs out of Ctrl-C's reach, and end them when `parent` ends."""
-
-    def die_with_parent() -> None:
-        while os.getppid() == parent:
-            time.sleep(0.2)
-        kill_process_group(os.getpid())
-
+def lead_process_group() -> None:
+    """Put a worker and its programs out of Ctrl-C's reach, in a group that can be ended as one."""
     if POSIX:
         os.setsid()
-        threading.Thread(target=die_with_parent, daemon=True).start()
+
+
+class OrphanGuard:
+    """A small process that kills the workers' groups when this one ends, however it ends.
+
+    A thread in each worker would not do: it cannot run while compiled code holds the GIL.
+    """
+
+    def __init__(self) -> None:
+        self._leaders: set[int] = set()
+        self._lock = threading.Lock()
+        self._process: subprocess.Popen[bytes] | None = None
+        if POSIX:
+            self._process = subprocess.Popen(
+                [sys.executable, "-I", "-S", "-c", GUARD_PROGRAM],
+                bufsize=0,
+                stdin=subprocess.PIPE,
+                stdout=subprocess.DEVNULL,
+                start_new_session=True,  # so that it survives a signal to our whole group
+            )
+        _guards.add(self)
+
+    def watch(self, leader: int) -> None:
+        with self._lock:
+            self._leaders.add(leader)
+            self._send()
+
+    def forget(self, leader: int) -> None:
+        with self._lock:
+            self._leaders.discard(leader)
+            self._send()
+
+    def _send(self) -> None:
+        if self._process is not None and self._process.stdin is not None:
+            with suppress(BrokenPipeError):  # someone has killed it, which need not end the run
+                self._process.stdin.write(f"{' '.join(map(str, self._leaders))}\n".encode())
+
+    def hang_up(self) -> None:
+        if self._process is not None and self._process.stdin is not None:
+            self._process.stdin.close()
+
+    def close(self) -> None:
+        with self._lock:
+            self.hang_up()
+            if self._process is not None:
+                self._process.wait()
+            self._process = None
+
+
+_guards: weakref.WeakSet[OrphanGuard] = weakref.WeakSet()
+
+
+def _hang_up_on_guards() -> None:
+    """A forked child that kept a guard's pipe open would hide its parent's death."""
+    for guard in list(_guards):
+        guard.hang_up()
+
+
+def flush_c_output() -> None:
+    """Write out what compiled code has printed through C's `stdout`."""
+    if POSIX:
+        with suppress(OSError, ValueError):  # a C library that has another name for it
+            library = ctypes.CDLL(None)
+            name = "__stdoutp" if sys.platform == "darwin" else "stdout"
+            library.fflush(ctypes.c_void_p.in_dll(library, name))
 
 
 def kill_process_group(leader: int) -> bool:
@@ -58,6 +132,9 @@ def kill_process_group(leader: int) -> bool:
 def call_in_forked_child(function: Callable[[], None]) -> None:
     if POSIX:
         os.register_at_fork(after_in_child=function)
+
+
+call_in_forked_child(_hang_up_on_guards)
 
 
 def try_lock(descriptor: int, shared: bool) -> bool:

@@ -1,14 +1,16 @@
-"""Changing a setting of the whole process for a moment, while other threads may do the same.
+"""Changing a setting of the whole process, mostly for a moment, while other threads may too.
 
 If two threads each saved, changed and restored it, the later one would restore the other's change.
 """
 
+import sys
 import threading
 import warnings
 from collections.abc import Iterator
 from contextlib import contextmanager
 from functools import cache
 
+from joblib.externals.loky.backend.reduction import get_loky_pickler
 from threadpoolctl import ThreadpoolController  # scikit-learn requires it
 
 from skde._platform import call_in_forked_child
@@ -33,6 +35,21 @@ def ignoring_warnings(message: str = "", category: type[Warning] = Warning) -> I
     with _state.filters_lock, warnings.catch_warnings():
         warnings.filterwarnings("ignore", message, category)
         yield
+
+
+def pickle_script_by_value() -> None:
+    """From now on, let workers be sent the script's functions also from a spawned process.
+
+    cloudpickle sends those of `__main__` whole. In a process that `multiprocessing` has spawned,
+    the script is named `__mp_main__`, and it would send only names that no worker can look up.
+    """
+    script = sys.modules.get("__mp_main__")
+    if script is None or script.__name__ != "__mp_main__":
+        return
+    # joblib's own copy of cloudpickle or the installed one, depending on its version
+    library = sys.modules[get_loky_pickler()._loky_pickler_cls.__module__]
+    if hasattr(library, "register_pickle_by_value"):
+        library.register_pickle_by_value(script)
 
 
 @cache

@@ -15,6 +15,7 @@ from joblib.parallel import BatchedCalls
 
 from skde._run.outcomes import attempt
 from skde._run.pools import Pool, Work
+from skde._threads import pickle_script_by_value
 
 
 class JoblibPool(Pool):
@@ -22,6 +23,7 @@ class JoblibPool(Pool):
 
     def __init__(self, work: Work, backend: Any, size: int) -> None:
         super().__init__(work, size)
+        pickle_script_by_value()
         self._backend = copy.copy(backend)  # or any other Parallel would end our threads
         self._parallel = Parallel(size, backend=self._backend).__enter__()
         self._parallel([])  # sets up the folder in which large arrays are shared

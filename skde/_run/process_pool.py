@@ -8,7 +8,6 @@ maps large arrays, and limits the workers' threads.
 import faulthandler
 import gc
 import multiprocessing
-import os
 import pickle
 import sys
 import threading
@@ -25,17 +24,25 @@ from joblib._memmapping_reducer import TemporaryResourcesManager, get_memmapping
 from joblib.externals.loky.backend.process import LokyProcess
 from joblib.externals.loky.backend.reduction import dumps
 from joblib.externals.loky.backend.utils import kill_process_tree
+from joblib.externals.loky.process_executor import _python_exit as shut_down_joblibs_workers
 from joblib.parallel import LokyBackend
 
-from skde._platform import kill_process_group, lead_process_group
+from skde._platform import OrphanGuard, flush_c_output, kill_process_group, lead_process_group
 from skde._run.outcomes import Lost, Raised, attempt
 from skde._run.pools import Pool, Work
+from skde._run.worker_settings import initializer_of, mapping_options, thread_limits
+from skde._threads import pickle_script_by_value
 
 #: As in joblib, a worker that has grown by so many bytes since its first job is replaced.
 LEAKED_BYTES = 300_000_000
 #: Seconds between two looks at a worker's health, and at its size.
 POLL = 0.2
 SIZE_CHECK = 1.0
+#: Seconds that an idle worker gets to end by itself. Its exit handlers may have files to write,
+#: but a thread that the function left running must not hold up the end of the run for long.
+GRACE = 5.0
+#: In place of a payload, this asks a worker to end.
+FAREWELL = b""
 
 #: A process needs several more descriptors while it starts, so they start one at a time.
 _starting = threading.Lock()
@@ -53,15 +60,18 @@ class ProcessPool(Pool):
         if not isinstance(backend, LokyBackend):
             backend = LokyBackend(nesting_level=backend.nesting_level)
         # As in joblib's workers: limited thread pools, and no processes within processes.
-        environment = backend._prepare_worker_env(size)
+        environment = thread_limits(backend, size)
         nested_backend = backend.get_nested_backend() if size > 1 else None
-        self._mapped_files = TemporaryResourcesManager()
+        self._mapping = mapping_options(backend)
+        self._mapped_files = TemporaryResourcesManager(self._mapping.pop("temp_folder"))
+        pickle_script_by_value()
         try:
-            packed = self._pack((work, nested_backend))
+            setup = [self._pack(initializer_of(backend)), self._pack((work, nested_backend))]
+            self._guard = OrphanGuard()
         except BaseException:
             self._remove_mapped_files()
             raise
-        self._workers = [_Worker(packed, environment, timeout) for _ in range(size)]
+        self._workers = [_Worker(setup, environment, timeout, self._guard) for _ in range(size)]
         self._idle: SimpleQueue[_Worker] = SimpleQueue()
         for worker in self._workers:
             self._idle.put(worker)
@@ -69,11 +79,11 @@ class ProcessPool(Pool):
         self._watchers = ThreadPoolExecutor(size)
 
     def _pack(self, thing: Any) -> bytes:
-        """Pickle it, with large arrays in files. A worker that writes to one gets its own copy."""
+        """Pickle it, with large arrays in files."""
         reducers, _ = get_memmapping_reducers(
             temp_folder_resolver=self._mapped_files.resolve_temp_folder_name,
-            mmap_mode="c",
             unlink_on_gc_collect=False,
+            **self._mapping,
         )
         return bytes(
             dumps(thing, reducers={kind: reducers[kind] for kind in (np.ndarray, np.memmap)})
@@ -94,32 +104,60 @@ class ProcessPool(Pool):
 
     def close(self) -> None:
         super().close()
-        for worker in self._workers:
-            worker.retire()
-        self._watchers.shutdown()
-        for worker in self._workers:
-            worker.stop()
-        self._remove_mapped_files()
+        try:
+            for worker in self._workers:
+                worker.retire()
+            self._watchers.shutdown()
+            deadline = time.monotonic() + GRACE
+            for worker in self._workers:
+                worker.wait_for_end(deadline)
+        finally:
+            for worker in self._workers:
+                worker.stop()
+            self._guard.close()
+            self._remove_mapped_files()
 
 
 class _Worker:
     """A process that is started at need, and replaced when it has died, hung or grown.
 
-    It answers the packed work with None or an error, and each payload first with None, as the
-    evaluation begins, and then with the outcome and whether it has grown.
+    Its setup is the pickles of an initializer and of the work, each of which it answers with None
+    or an error. It answers each payload first with None, as the evaluation begins, and then
+    with the outcome and whether it has grown.
     """
 
-    def __init__(self, packed: bytes, environment: dict[str, str], timeout: float | None) -> None:
-        self._packed = packed
+    def __init__(
+        self,
+        setup: list[bytes],
+        environment: dict[str, str],
+        timeout: float | None,
+        guard: OrphanGuard,
+    ) -> None:
+        self._setup = setup
+        self._guard = guard
         self._environment = environment
         self._timeout = timeout
         self._process: Any = None
         self._pipe: Any = None
         self._is_retired = False
+        self._is_busy = False
         #: Guards the process against `retire`, which another thread calls.
         self._lock = threading.Lock()
 
     def call(self, payload: bytes) -> Any:
+        with self._lock:
+            self._refuse_if_retired()
+            self._is_busy = True
+        try:
+            return self._call(payload)
+        finally:
+            self._is_busy = False
+
+    def _refuse_if_retired(self) -> None:
+        if self._is_retired:
+            raise RuntimeError("The run has ended.")
+
+    def _call(self, payload: bytes) -> Any:
         if self._process is not None and not self._begin(payload):
             self.stop()  # it died between two calls, through no fault of this one
         if self._process is None:
@@ -137,29 +175,32 @@ class _Worker:
             self.stop()
             return Lost("The worker died")
         if has_grown:
+            self._ask_to_end()
+            self.wait_for_end(time.monotonic() + GRACE)
             self.stop()
         return outcome
 
     def _start(self) -> None:
         with self._lock, _starting:
-            if self._is_retired:
-                raise RuntimeError("The run has ended.")
+            self._refuse_if_retired()
             pipe, workers_end = multiprocessing.Pipe()
-            process = LokyProcess(
-                target=_serve, args=(workers_end, os.getpid()), env=self._environment
-            )
+            process = LokyProcess(target=_serve, args=(workers_end,), env=self._environment)
             with workers_end:
                 process.start()
             self._process = process
             self._pipe = pipe
-        try:
-            self._pipe.send_bytes(self._packed)
-            refusal = self._receive(None)
-        except (EOFError, ConnectionError):
-            refusal = Raised(RuntimeError("A worker died while it started. See what it printed."))
-        if refusal is not None:
-            self.stop()
-            raise refusal.error
+            self._guard.watch(process.pid)
+        for packed in self._setup:
+            try:
+                self._pipe.send_bytes(packed)
+                refusal = self._receive(None)
+            except (EOFError, ConnectionError):
+                refusal = Lost("The worker died")
+            if refusal is not None:
+                self.stop()
+                if isinstance(refusal, Raised):
+                    raise refusal.error
+                raise RuntimeError("A worker died while it started. See what it printed.")
 
     def _begin(self, payload: bytes) -> bool:
         """Return once the call has begun, so that a timeout counts nothing else."""
@@ -186,7 +227,21 @@ class _Worker:
             # The group holds the programs that it started. One that is still starting leads none.
             if not kill_process_group(self._process.pid) and self._process.is_alive():
                 kill_process_tree(self._process)
+            self._guard.forget(self._process.pid)
             self._process.join()
+
+    def _ask_to_end(self) -> None:
+        if self._pipe is not None:
+            with suppress(ConnectionError):
+                self._pipe.send_bytes(FAREWELL)
+
+    def wait_for_end(self, deadline: float) -> None:
+        # `join` would also wait for the programs that have inherited the worker's descriptors.
+        while time.monotonic() < deadline:
+            with self._lock:
+                if self._process is None or not self._process.is_alive():
+                    return
+            time.sleep(POLL / 20)
 
     def stop(self) -> None:
         with self._lock:
@@ -197,34 +252,52 @@ class _Worker:
             self._pipe = None
 
     def retire(self) -> None:
-        """End the process for good, which also ends the wait of the thread that watches it."""
+        """Let an idle process end by itself. Kill a busy one, which frees its watching thread."""
         with self._lock:
             self._is_retired = True
-            self._kill()
+            if self._is_busy:
+                self._kill()
+            else:
+                self._ask_to_end()
 
 
-def _serve(pipe: Any, parent: int) -> None:
+def _serve(pipe: Any) -> None:
     """The worker's side."""
-    lead_process_group(parent)
+    lead_process_group()
     with suppress(AttributeError, OSError, RuntimeError, ValueError):  # without a real stderr
         faulthandler.enable()
-    try:
-        work, nested_backend = pickle.loads(pipe.recv_bytes())
-    except Exception as error:
-        pipe.send(Raised(error))
-        return
-    pipe.send(None)
+    with suppress(EOFError, ConnectionError):
+        for step in (_initialize, pickle.loads):
+            loaded = attempt(step, pipe.recv_bytes())
+            if isinstance(loaded, Raised | Lost):
+                pipe.send(loaded)
+                return
+            pipe.send(None)
+        _answer_calls(pipe, *loaded)
+    # Otherwise the exit would wait for the idle workers of a model that has its own n_jobs.
+    shut_down_joblibs_workers()
+
+
+def _initialize(packed: bytes) -> None:
+    initializer, arguments = pickle.loads(packed)
+    if initializer is not None:
+        initializer(*arguments)
+
+
+def _answer_calls(pipe: Any, work: Work, nested_backend: Any) -> None:
     limits: Any = nullcontext()
     if nested_backend is not None:
         limits = parallel_config(nested_backend[0], n_jobs=nested_backend[1])
     growth = _Growth()
-    with limits, suppress(EOFError, ConnectionError):
-        while True:
-            payload = attempt(pickle.loads, pipe.recv_bytes())
+    with limits:
+        for packed in iter(pipe.recv_bytes, FAREWELL):
+            payload = attempt(pickle.loads, packed)
             pipe.send(None)
             outcome = payload if isinstance(payload, Raised) else attempt(work, payload)
+            # If a later call hangs, the worker is killed, which would lose what this one printed.
             for stream in filter(None, (sys.stdout, sys.stderr)):
-                stream.flush()  # a worker ends by being killed, which would lose what it printed
+                stream.flush()
+            flush_c_output()
             answer = attempt(dumps, (outcome, growth.is_too_large()))
             pipe.send_bytes(dumps((answer, False)) if isinstance(answer, Raised) else answer)
 

@@ -265,7 +265,8 @@ def test_a_worker_takes_two_file_descriptors_and_gives_them_back():
     count()
     minimize(naps, BOX, method=JADE(pop_size=6), max_evals=6, workers=3, callback=count)
     count()
-    assert counts[1] <= counts[0] + 2 * 3 and counts[-1] <= counts[0]
+    assert counts[1] <= counts[0] + 2 * 3 + 1  # the one is the guard's pipe
+    assert counts[-1] <= counts[0]
 
 
 def test_a_function_that_a_worker_cannot_load_raises_its_error():
