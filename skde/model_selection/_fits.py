@@ -21,7 +21,6 @@ from skde.model_selection._sklearn import (
     Callbacks,
     fit_and_score,
     in_this_context,
-    is_builtin,
     params_of_rows,
     rows_of,
     wrap_scorer,
@@ -52,6 +51,14 @@ class Task:
 
     def unfitted(self, params: dict[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(params, safe=False))
+
+    def fit(self, model: Any) -> Any:
+        """Fit it on all the rows, and return it."""
+        if self.y is None:
+            model.fit(self.X, **self.fit_params)
+        else:
+            model.fit(self.X, self.y, **self.fit_params)
+        return model
 
     def targets_and_score_params(self, rows: Ints) -> tuple[Any, dict[str, Any]]:
         return rows_of(self.y, rows), params_of_rows(self.X, self.score_params, indices=rows)
@@ -90,7 +97,7 @@ def run_fit(task: Task, order: Order) -> Fit:
     train, test = order.rows or task.splits[order.split]
     collector = None
     if order.request is not None:
-        collector = Collector(order.request, shares_calls=is_builtin(task.scorer))
+        collector = Collector(order.request, task.scorer)
     record = fit_and_score(
         clone(task.estimator),
         task.X,

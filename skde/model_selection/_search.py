@@ -24,9 +24,12 @@ from skde.model_selection import _checks, _insight, _saving, _trade_offs
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._context import Context
 from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
-from skde.model_selection._ensemble import weights as _ensemble
 from skde.model_selection._ensemble.backfill import Backfill
 from skde.model_selection._ensemble.library import Library
+from skde.model_selection._ensemble.methods import EnsembleMethods
+from skde.model_selection._ensemble.preparation import NoEnsemble, requests_for
+from skde.model_selection._ensemble.voting import fit_ensemble, unfitted_ensemble
+from skde.model_selection._ensemble.weights import choose_weights
 from skde.model_selection._fits import Fitter, Task
 from skde.model_selection._metrics import Metrics
 from skde.model_selection._schedule.budget import n_planned_trials
@@ -44,7 +47,7 @@ from skde.optimizers._start import added_before_running, start_engine
 from skde.space._parameters import ParameterSpace
 
 
-class DESearchCV(SearchBase):
+class DESearchCV(EnsembleMethods, SearchBase):
     """Search parameters by differential evolution: a drop-in for `RandomizedSearchCV`.
 
     It has that class's arguments, attributes and `cv_results_`, and makes the same number of
@@ -283,7 +286,10 @@ class DESearchCV(SearchBase):
             return_train_score=self.return_train_score,
         )
         if self.ensemble is not None and self.ensemble > 1:
-            task.requests = _ensemble.requests_for(task, space, initial)
+            try:
+                task.requests = requests_for(task, space, initial, self._metrics.winning_score)
+            except NoEnsemble as obstacle:
+                obstacle.warn(stacklevel=3)
         if self.checkpoint is not None:
             _checks.warn_if_folds_vary(cv)
         if space.size < self.n_iter:
@@ -397,7 +403,7 @@ class DESearchCV(SearchBase):
             try:
                 Scheduler(pool).run(schedule)
                 if library is not None:
-                    Scheduler(pool).run(Backfill(library, fitter, schedule.resumer))
+                    Scheduler(pool).run(Backfill(library, fitter, schedule.resumer, deadline))
             except KeyboardInterrupt:
                 if schedule.finished():
                     self._store(schedule.finished(), engine)
@@ -415,7 +421,10 @@ class DESearchCV(SearchBase):
             weights = {best: 1.0}
             if library is not None:
                 score = self._metrics.winning_score
-                weights = _ensemble.choose_weights(task, library, best, score, self.ensemble)
+                try:
+                    weights = choose_weights(task, library, best, score, self.ensemble)
+                except NoEnsemble as obstacle:
+                    obstacle.warn(stacklevel=4)
             self.ensemble_weights_ = {rows.index(member): weights[member] for member in weights}
 
     def _store(self, candidates: list[Candidate], engine: Engine) -> list[Candidate]:
@@ -471,18 +480,19 @@ class DESearchCV(SearchBase):
     def _refit(self, task: Task, callbacks: Callbacks) -> None:
         weights = getattr(self, "ensemble_weights_", {})
         if len(weights) > 1:
-            params = {row: self.cv_results_["params"][row] for row in weights}
-            self.best_estimator_ = _ensemble.unfitted_voting(task, params, list(weights.values()))
+            params = self.cv_results_["params"]
+            members = {f"candidate_{row}": task.unfitted(params[row]) for row in weights}
+            self.best_estimator_ = unfitted_ensemble(task, members, list(weights.values()))
         else:
             self.best_estimator_ = self._best_unfitted()
         with callbacks.refitting(self.best_estimator_):
             start = time.perf_counter()
             if len(weights) > 1:
-                _ensemble.fit_voting(self.best_estimator_, task, self.n_jobs)
-            elif task.y is None:
-                self.best_estimator_.fit(task.X, **task.fit_params)
+                self._predicts_column = fit_ensemble(
+                    self.best_estimator_, task, members, self.n_jobs
+                )
             else:
-                self.best_estimator_.fit(task.X, task.y, **task.fit_params)
+                task.fit(self.best_estimator_)
             self.refit_time_ = time.perf_counter() - start
         if hasattr(self.best_estimator_, "feature_names_in_"):
             self.feature_names_in_ = self.best_estimator_.feature_names_in_

@@ -4,7 +4,6 @@ import os
 import warnings
 from collections.abc import Callable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from functools import partial
 from inspect import signature
 from numbers import Integral, Real
 from typing import Any, ClassVar
@@ -100,8 +99,8 @@ def _unmasked(scores: Any) -> Any:
     return scores
 
 
-#: Is given a call of the scorer, and its estimator and X. It returns the call's result.
-Around = Callable[[Callable[[], Any], Any, Any], Any]
+#: Is given the scorer, and then the arguments for it. It returns the scores.
+Around = Callable[..., Any]
 
 
 class _WrappedScorers(_MultimetricScorer):
@@ -116,11 +115,10 @@ class _WrappedScorers(_MultimetricScorer):
 def wrap_scorer(scorer: Any, around: Around | None = None) -> Any:
     """Return a scorer that gives NaN for pandas' NA, and for a masked score, not its data."""
 
-    def call(estimator: Any, X: Any, *args: Any, **keywords: Any) -> Any:
-        score = partial(scorer, estimator, X, *args, **keywords)
+    def call(*args: Any, **keywords: Any) -> Any:
         if around is None:
-            return _unmasked(score())
-        return _unmasked(around(score, estimator, X))
+            return _unmasked(scorer(*args, **keywords))
+        return _unmasked(around(scorer, *args, **keywords))
 
     if not isinstance(scorer, _MultimetricScorer):
         return call
@@ -129,10 +127,17 @@ def wrap_scorer(scorer: Any, around: Around | None = None) -> Any:
     return wrapped
 
 
+class _UncachedScorers(_MultimetricScorer):
+    """The cache hands one metric the probabilities of another's `pos_label`."""
+
+    def _use_cache(self, estimator: Any) -> bool:
+        return False
+
+
 def tolerant(scorer: Any) -> Any:
     """Of several metrics, let one that raises give its traceback as its score."""
     if isinstance(scorer, _MultimetricScorer):
-        scorer = _MultimetricScorer(scorers=scorer._scorers, raise_exc=False)
+        scorer = _UncachedScorers(scorers=scorer._scorers, raise_exc=False)
     return wrap_scorer(scorer)
 
 
@@ -141,6 +146,11 @@ def is_builtin(scorer: Any) -> bool:
     if isinstance(scorer, _MultimetricScorer):
         return all(map(is_builtin, scorer._scorers.values()))
     return isinstance(scorer, _BaseScorer | _PassthroughScorer)
+
+
+def is_own_score(scorer: Any) -> bool:
+    """Whether it only calls the estimator's `score`, as without `scoring`."""
+    return isinstance(scorer, _PassthroughScorer)
 
 
 class Callbacks:

@@ -243,10 +243,10 @@ def test_memory_grows_neither_with_n_iter_nor_with_the_rows(space, monkeypatch):
 def test_the_scorers_prediction_is_used_again(monkeypatch):
     calls, predict = [], KNeighborsRegressor.predict
     monkeypatch.setattr(
-        KNeighborsRegressor, "predict", lambda *call: calls.append(1) or predict(*call)
+        KNeighborsRegressor, "predict", lambda *call: calls.append(len(call[1])) or predict(*call)
     )
     search(KNeighborsRegressor(), {"n_neighbors": Integer(1, 30)}).fit(X, Y)
-    assert len(calls) == 8 * 3
+    assert calls.count(50) == 8 * 3
 
 
 @pytest.mark.parametrize(

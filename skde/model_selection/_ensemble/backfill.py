@@ -1,5 +1,6 @@
 """Repeating stored fits whose predictions an ensemble needs, as after a search without one."""
 
+import time
 from collections import deque
 from dataclasses import replace
 
@@ -13,14 +14,17 @@ from skde.model_selection._schedule.resumer import Resumer
 
 
 class Backfill(Plan):
-    def __init__(self, library: Library, fitter: Fitter, resumer: Resumer) -> None:
+    def __init__(
+        self, library: Library, fitter: Fitter, resumer: Resumer, closes_at: float
+    ) -> None:
+        self.closes_at = closes_at
         self.library = library
         self.fitter = fitter
         self.resumer = resumer
         self.missing = deque(library.missing())
 
     def next_job(self) -> Job | None:
-        if not self.missing:
+        if not self.missing or time.monotonic() >= self.closes_at:
             return None
         return self.fitter.job_for_predictions(self.missing.popleft())
 

@@ -1,15 +1,18 @@
 """Out-of-fold predictions: which rows they cover, and how a worker makes them."""
 
 import math
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
+from collections.abc import Iterator
+from contextlib import contextmanager, suppress
 from dataclasses import dataclass
-from functools import wraps
+from functools import partial, wraps
 from typing import Any
 
 import numpy as np
+from sklearn.metrics import accuracy_score, r2_score
 
 from skde._typing import Floats, Ints
+from skde.model_selection._ensemble.averaging import obstacle
+from skde.model_selection._sklearn import is_builtin, is_own_score, rows_of
 
 #: The most numbers that are kept of one candidate, which is 2 MB. Larger data are sampled, since
 #: a few weights are found as well from so many.
@@ -18,6 +21,11 @@ MOST_NUMBERS = 250_000
 GOLDEN_RATIO = (1 + math.sqrt(5)) / 2
 #: The predictions of a fit that has none which can be averaged.
 NOTHING = np.empty((0, 0))
+#: A classifier's decision rule is checked on so many rows for each class: the closest calls,
+#: where another rule shows first. Checking all rows would double the cost of scoring.
+N_CLOSE_CALLS = 3
+#: Probabilities in single precision tie within this.
+TIE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -31,64 +39,103 @@ class Request:
 
     @property
     def shape(self) -> tuple[int, int]:
-        return len(self.positions), 1 if self.classes is None else len(self.classes)
+        if self.classes is None:
+            return len(self.positions), 1
+        return len(self.positions), len(self.classes)
 
 
 def make_requests(
     y: np.ndarray, splits: dict[int, tuple[Any, Any]], *, of_classes: bool
 ) -> dict[int, Request]:
-    sizes = {split: len(y[test]) for split, (_, test) in splits.items()}
     n_columns = len(np.unique(y)) if of_classes else 1
-    share = min(1.0, MOST_NUMBERS / max(1, n_columns * sum(sizes.values())))
+    n_rows = sum(len(y[test]) for _, test in splits.values())
+    share = min(1.0, MOST_NUMBERS / max(1, n_columns * n_rows))
     requests = {}
-    for split, (train, _) in splits.items():
-        scattered = np.argsort(np.arange(sizes[split]) * GOLDEN_RATIO % 1, kind="stable")
-        positions = np.sort(scattered[: max(1, int(share * sizes[split]))])
-        requests[split] = Request(positions, np.unique(y[train]) if of_classes else None)
+    for split, (train, test) in splits.items():
+        targets = y[test]
+        scattered = np.argsort(np.arange(len(targets)) * GOLDEN_RATIO % 1, kind="stable")
+        positions = np.sort(scattered[: max(1, int(share * len(targets)))])
+        classes = None
+        if of_classes:
+            classes = np.unique(y[train])
+            # Metrics such as the log loss need a row of every class.
+            _, first_of_class = np.unique(targets[scattered], return_index=True)
+            positions = np.union1d(positions, scattered[first_of_class])
+        requests[split] = Request(positions, classes)
     return requests
 
 
 class Collector:
     """Stands around the scorer of one fit, where the fitted estimator and its test rows meet."""
 
-    def __init__(self, request: Request, *, shares_calls: bool) -> None:
-        """With `shares_calls`, the scorer's own prediction is used again."""
+    def __init__(self, request: Request, scorer: Any) -> None:
         self.request = request
-        self.shares_calls = shares_calls
+        self.scorer = scorer
         self.predictions = NOTHING
         self._has_seen_test_rows = False
 
-    def __call__(self, score: Callable[[], Any], estimator: Any, X: Any) -> Any:
-        method = "predict" if self.request.classes is None else "predict_proba"
-        if self._has_seen_test_rows or not hasattr(estimator, method):
-            return score()  # a second call is for the training rows
+    def __call__(self, scorer: Any, model: Any, X: Any, y: Any, **params: Any) -> Any:
+        score = partial(scorer, model, X, y, **params)
+        if self._has_seen_test_rows:  # a second call is for the training rows
+            return score()
         self._has_seen_test_rows = True
+        if obstacle(model, is_own_scorer=is_own_score(self.scorer)) is not None:
+            return score()
 
-        if self.shares_calls and hasattr(estimator, "__dict__"):
-            with _remembering(estimator, method, X) as answers:
+        method = "predict" if self.request.classes is None else "predict_proba"
+        answers: list[np.ndarray] = []
+        if is_builtin(self.scorer) and hasattr(model, "__dict__"):
+            with _remembering(model, method, X) as answers:
                 scores = score()
         else:
-            answers = []
             scores = score()
-        try:
-            answer = answers[0] if answers else getattr(estimator, method)(X)
-            self.predictions = self._as_requested(answer, estimator)
-        except Exception:  # the candidate keeps its score, and only cannot be averaged
-            self.predictions = NOTHING
+        with suppress(Exception):  # the candidate keeps its score, and only cannot be averaged
+            if not answers:
+                answers.append(getattr(model, method)(X))
+            predictions = np.asarray(answers[0], float).reshape(len(y), self.request.shape[1])
+            is_usual_score = self._gives_score(predictions, scores, y, params.get("sample_weight"))
+            if is_usual_score and self._gives_predictions(predictions, model, X):
+                self.predictions = predictions[self.request.positions]
         return scores
 
-    def _as_requested(self, answer: Any, estimator: Any) -> Floats:
-        request = self.request
-        given = np.asarray(answer, float)[request.positions]
-        if request.classes is None:
-            predictions = given.reshape(request.shape)
-        elif np.array_equal(estimator.classes_, request.classes):
-            predictions = given
-        else:  # scikit-learn's voting would mix up its columns
-            return NOTHING
-        if predictions.shape == request.shape and np.isfinite(predictions).all():
-            return predictions
-        return NOTHING
+    def _gives_predictions(self, predictions: Floats, model: Any, X: Any) -> bool:
+        """Whether a voting model of this one member would predict what the model does."""
+        classes = self.request.classes
+        if not np.isfinite(predictions).all():
+            return False
+        if classes is None:
+            return True
+        if not np.array_equal(model.classes_, classes):  # the columns would be mixed up
+            return False
+        rows = _close_calls(predictions)
+        is_predicted = np.reshape(model.predict(rows_of(X, rows)), (-1, 1)) == classes
+        highest = predictions[rows].max(axis=1)
+        return bool(np.all(predictions[rows][is_predicted] >= highest - TIE))
+
+    def _gives_score(self, predictions: Floats, scores: Any, y: Any, weights: Any) -> bool:
+        """Whether a voting model's `score` is this model's, if that is what the search uses."""
+        if not is_own_score(self.scorer):
+            return True
+        classes = self.request.classes
+        if classes is None:
+            usual = r2_score(y, predictions[:, 0], sample_weight=weights)
+            return math.isclose(scores, usual, rel_tol=1e-4, abs_tol=1e-5)
+        # Ties between classes may go either way.
+        is_most_probable = predictions >= predictions.max(axis=1, keepdims=True) - TIE
+        tied = np.average(is_most_probable.sum(axis=1) > 1, weights=weights)
+        usual = accuracy_score(y, classes[predictions.argmax(axis=1)], sample_weight=weights)
+        return abs(scores - usual) <= tied + TIE
+
+
+def _close_calls(probabilities: Floats) -> Ints:
+    """Return, for each class, the rows that it wins most narrowly."""
+    ascending = np.sort(probabilities, axis=1)
+    margins = ascending[:, -1] - ascending[:, -2:][:, 0]
+    order = np.argsort(margins, kind="stable")
+    order = order[margins[order] > TIE]  # a tie shows nothing
+    winners = probabilities.argmax(axis=1)[order]
+    rows = [order[winners == winner][:N_CLOSE_CALLS] for winner in np.unique(winners)]
+    return np.unique(np.concatenate([[0], *rows]))
 
 
 @contextmanager
