@@ -23,7 +23,24 @@ OPTIMIZERS = [
     for thing in map(vars(skde).get, skde.__all__)
     if isinstance(thing, type) and issubclass(thing, Optimizer)
 ]
+#: One for each way of using the engine: phases, single trials, generations of a fixed size and
+#: of a shrinking one, and samples without parents.
+REPRESENTATIVES = [skde.AutoDE, skde.ScreenedDE, skde.JADE, skde.LSHADE, skde.CMAES]
+
+
+def slow(*values):
+    """One case of a parametrized test, marked as slow."""
+    return pytest.param(*values, marks=pytest.mark.slow)
+
+
+#: For a test of what an algorithm does.
 every_optimizer = pytest.mark.parametrize("cls", OPTIMIZERS, ids=lambda cls: cls.__name__)
+#: For a test of what the engine does for them all. The others run among the slow tests.
+representative_optimizers = pytest.mark.parametrize(
+    "cls",
+    [*REPRESENTATIVES, *(slow(cls) for cls in OPTIMIZERS if cls not in REPRESENTATIVES)],
+    ids=lambda cls: cls.__name__,
+)
 
 
 def sphere(x):

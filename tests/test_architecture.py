@@ -2,6 +2,7 @@ import ast
 import graphlib
 import re
 import sys
+from functools import cache
 
 import pytest
 from support import OPTIMIZERS, ROOT, run_python
@@ -44,14 +45,17 @@ LAYER_OF = {room: i for i, layer in enumerate(LAYERS) for room in layer}
 INTERFACE = LAYERS[LAYER_OF["optimizers._base"]]
 
 
+@cache
 def imports():
-    """Yield (file, dotted name) for every import in the package, late ones included."""
+    """Return (file, dotted name) for every import in the package, late ones included."""
+    found = []
     for path in (ROOT / "skde").rglob("*.py"):
         for node in ast.walk(ast.parse(path.read_text())):
             if isinstance(node, ast.Import | ast.ImportFrom):
                 prefix = f"{node.module}." if isinstance(node, ast.ImportFrom) else ""
                 for alias in node.names:
-                    yield path.relative_to(ROOT / "skde"), prefix + alias.name
+                    found.append((path.relative_to(ROOT / "skde"), prefix + alias.name))
+    return found
 
 
 def room_of(parts):

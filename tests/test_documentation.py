@@ -41,6 +41,7 @@ def test_each_block_runs_by_itself(name):
     exec(compile(BLOCKS[name], name, "exec"), {"__name__": "__main__"})
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore::UserWarning")
 @pytest.mark.parametrize("script", sorted((ROOT / "examples").glob("*.py")), ids=lambda s: s.name)
 def test_an_example_prints_results_and_draws(script, capsys, monkeypatch):

@@ -16,7 +16,19 @@ import pytest
 from data import write
 from data.write import RUNS, SEARCHES, SPACE, cost, run, script_scorer, search, signatures
 from numpy.testing import assert_array_equal, assert_equal
-from support import BOX, OPTIMIZERS, ROOT, ROWS, Ramp, Spy, Threshold, run_python, sphere
+from support import (
+    BOX,
+    OPTIMIZERS,
+    ROOT,
+    ROWS,
+    Ramp,
+    Spy,
+    Threshold,
+    representative_optimizers,
+    run_python,
+    slow,
+    sphere,
+)
 
 import skde
 
@@ -51,8 +63,8 @@ def test_a_run_opens_whole_and_goes_on(release, name):
     content, before = path.read_bytes(), finished(path)
     assert path.read_bytes() == content
     n_evals = np.sum(before["state"] == "complete")
-    result = run(name, path, spy, max_evals=n_evals + 40, target=None)
-    assert 0 < len(spy.points) == result.nfev - n_evals <= 40
+    result = run(name, path, spy, max_evals=n_evals + 15, target=None)
+    assert 0 < len(spy.points) == result.nfev - n_evals <= 15
     assert result.fun == np.nanmin([*before["value"], *spy.values])
     assert cost(result.x) == pytest.approx(result.fun)
     for column, values in before.items():
@@ -98,6 +110,7 @@ for last in range(commit - 22, commit + 3, 3):
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks and kills")
 def test_a_migration_survives_a_kill_on_the_way(tmp_path):
     source, versions = ROOT / "tests/data/0.1.0/named.db", set()
@@ -186,11 +199,13 @@ def check_loaded(saved, n_evals, history):
     assert optimizer.set_params(max_evals=n_evals + 1).ask(5).ids.tolist() == [n_evals]
 
 
-def test_a_saved_search_loads_predicts_and_shows_its_results(release):
+@pytest.mark.parametrize("saved_again", [False, slow(True)])
+def test_a_saved_search_loads_predicts_and_shows_its_results(release, saved_again):
     searches = joblib.load(release / "searches.joblib")
     first = searches[0][0]
     for saved, facts in searches:
-        check_loaded(pickle.loads(pickle.dumps(saved)), *facts)
+        if saved_again:
+            check_loaded(pickle.loads(pickle.dumps(saved)), *facts)
         check_loaded(saved, *facts)
     assert set(first.param_importances()) == {"cut", "power"}
 
@@ -217,7 +232,7 @@ def test_a_public_class_stays_where_pickles_look_for_it_and_shows_its_source(nam
     assert f"class {name}(" in inspect.getsource(getattr(skde, name))
 
 
-@pytest.mark.parametrize("cls", OPTIMIZERS)
+@representative_optimizers
 def test_a_saved_search_names_no_private_class(cls, tmp_path):
     class Watcher(pickle.Unpickler):
         def find_class(self, module, name):

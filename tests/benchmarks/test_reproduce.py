@@ -116,6 +116,7 @@ def test_the_module_runs():
     assert "jadeep-30d" in output
 
 
+@pytest.mark.slow
 def test_a_page_holds_its_command_its_tables_and_a_figure(tmp_path, monkeypatch, capsys):
     extra("matplotlib").use("Agg")
     monkeypatch.chdir(tmp_path)

@@ -55,6 +55,7 @@ for n_jobs, value in ((2, 1.0), (1, 1.0), (2, -5.0)):
 """
 
 
+@pytest.mark.slow
 def test_workers_and_the_script_agree_on_a_scorer(tmp_path):
     assert run_python(NESTED, tmp_path / "s.db").split() == ["1.0"] * 4 + ["-5.0"] * 2
     assert read_checkpoint(tmp_path / "s.db")["run"].max() == 4

@@ -4,7 +4,7 @@ import json
 import os
 
 import pytest
-from support import run_python
+from support import run_python, slow
 
 # Each attempt is forked from one interpreter, which saves importing scikit-learn 25 times.
 SCRIPT = """
@@ -71,7 +71,7 @@ print(json.dumps([kills, np.diff(wasted, prepend=0).tolist(), resumed, run("refe
 
 
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks and kills")
-@pytest.mark.parametrize("kind", ["jade", "auto", "search"])
+@pytest.mark.parametrize("kind", ["jade", slow("auto"), slow("search")])
 def test_a_killed_run_ends_as_an_uninterrupted_one(kind, tmp_path):
     kills, wasted, resumed, reference = json.loads(run_python(SCRIPT, kind, tmp_path))
     assert kills >= 20

@@ -41,6 +41,7 @@ def test_writers_that_share_and_one_that_does_not_refuse_each_other(first_shares
     assert second.ask(1).ids.tolist() == [1]
 
 
+@pytest.mark.slow
 def test_a_backup_of_the_folder_does_not_free_the_lock(tmp_path):
     (folder := tmp_path / "work").mkdir()
     opt = JADE(BOX, checkpoint=folder / "run.db")

@@ -8,12 +8,12 @@ from datetime import timedelta
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from support import BOX, drive, every_optimizer, run_python, small, sphere
+from support import BOX, drive, representative_optimizers, run_python, small, sphere
 
 from skde import JADE, AutoDE, current_trial_id, read_checkpoint
 
 
-@every_optimizer
+@representative_optimizers
 def test_jobs_in_turn_make_the_run_that_one_process_makes(cls, tmp_path):
     expected = drive(small(cls, max_evals=24), n=1)
     stays = small(cls, max_evals=24, checkpoint=tmp_path / "run.db", shared=True)
@@ -81,6 +81,7 @@ for job in jobs:
 """
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not hasattr(os, "fork"), reason="forks and kills")
 def test_killed_jobs_block_no_one_and_lose_only_their_own_trial(tmp_path):
     run_python(SCRIPT, tmp_path)

@@ -33,6 +33,7 @@ def test_failures_do_not_feed_adaptation():
     assert list(opt.history_["mean_f"] == 0.5) == [True, True, True, True, False]
 
 
+@pytest.mark.slow
 def test_pickles_resume_in_a_new_process(tmp_path):
     optimizers = [small(cls) for cls in OPTIMIZERS]
     for opt in optimizers:

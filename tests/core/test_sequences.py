@@ -15,9 +15,16 @@ import numpy as np
 import pytest
 from hypothesis import HealthCheck, settings
 from hypothesis import strategies as st
-from hypothesis.stateful import RuleBasedStateMachine, initialize, invariant, precondition, rule
+from hypothesis.stateful import (
+    RuleBasedStateMachine,
+    initialize,
+    invariant,
+    precondition,
+    rule,
+    run_state_machine_as_test,
+)
 from sklearn.base import clone
-from support import Disk
+from support import Disk, slow
 
 import skde
 from skde import CheckpointError, Evaluation, Integer, Real, read_checkpoint
@@ -262,12 +269,14 @@ class Study(RuleBasedStateMachine):
         np.testing.assert_equal(what_a_user_sees(self.opt), what_a_user_sees(self.twin))
 
 
-TestStudy = Study.TestCase
-TestStudy.settings = settings(
-    max_examples=40,
-    stateful_step_count=30,
-    derandomize=True,
-    database=None,
-    deadline=None,
-    suppress_health_check=list(HealthCheck),
-)
+@pytest.mark.parametrize("n_sequences", [10, slow(40)])
+def test_a_study_agrees_with_its_twin_and_the_model(n_sequences):
+    options = settings(
+        max_examples=n_sequences,
+        stateful_step_count=30,
+        derandomize=True,
+        database=None,
+        deadline=None,
+        suppress_health_check=list(HealthCheck),
+    )
+    run_state_machine_as_test(Study, settings=options)

@@ -6,7 +6,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
-from support import BOX, Spy, sphere
+from support import BOX, Spy, slow, sphere
 
 from skde import Real, minimize
 from skde.optimizers._screened.screening import Screening
@@ -106,10 +106,11 @@ PROBLEMS = {
         0.75,
     ),
 }
+SLOW = {"pressure vessel", "spring", "g03"}
 
 
 @pytest.mark.filterwarnings("ignore:divide by zero")
-@pytest.mark.parametrize("name", PROBLEMS)
+@pytest.mark.parametrize("name", [slow(name) if name in SLOW else name for name in PROBLEMS])
 def test_reaches_the_published_optimum_through_feasible_points_only(name):
     func, bounds, constraint, integrality, optimum = PROBLEMS[name]
     budget = {"pressure vessel": 2500, "spring": 1200}.get(name, 600)
@@ -138,7 +139,7 @@ def test_each_form(constraint):
     assert result.x == pytest.approx([0.5, 1, 1], abs=2e-3)
 
 
-@pytest.mark.parametrize("max_evals", [None, 100])
+@pytest.mark.parametrize("max_evals", [None, slow(100)])
 def test_a_run_ends_if_nothing_is_feasible(max_evals):
     constraint = LinearConstraint([1, 1, 1], lb=20)
     result = minimize(pytest.fail, BOX, constraints=constraint, max_evals=max_evals, rng=0)
@@ -152,6 +153,7 @@ def test_a_constraint_that_gives_nan_is_not_met():
     assert np.max(spy.points, axis=0)[0] <= 0
 
 
+@pytest.mark.slow
 def test_an_equality_with_an_integer_spends_the_budget_on_further_starts():
     """On the sphere of radius 5, x[0] = 3 leaves the circle of radius 4."""
     result = minimize(

@@ -1,6 +1,7 @@
 """Seeded combinations of arguments, given to `RandomizedSearchCV` and to `DESearchCV`."""
 
 import warnings
+from functools import cache
 
 import numpy as np
 import pytest
@@ -12,6 +13,7 @@ from sklearn.metrics import accuracy_score, make_scorer
 from sklearn.model_selection import GroupKFold, KFold, RandomizedSearchCV
 from sklearn.pipeline import Pipeline
 from sklearn.tree import DecisionTreeClassifier
+from support import slow
 
 from skde import DESearchCV
 
@@ -57,6 +59,7 @@ def combination(seed):
     return routing, model, space, options, metadata
 
 
+@cache
 def outcome(cls, seed):
     routing, model, space, options, metadata = combination(seed)
     with (
@@ -91,7 +94,7 @@ def fault_of_the_space(seed):
     return None
 
 
-@pytest.mark.parametrize("seed", range(200))
+@pytest.mark.parametrize("seed", [*range(60), *map(slow, range(60, 200))])
 def test_the_same_calls_are_accepted_and_refused(seed):
     ours, theirs = (outcome(cls, seed) for cls in (DESearchCV, RandomizedSearchCV))
     if theirs[0] != "refused":

@@ -31,7 +31,7 @@ from sklearn.preprocessing import StandardScaler
 from sklearn.svm import SVC
 from sklearn.utils import estimator_html_repr, get_tags
 from sklearn.utils.estimator_checks import check_estimator
-from support import Formula, extra, run_python
+from support import Formula, extra, run_python, slow
 
 from skde import DESearchCV, Integer, Real
 
@@ -156,6 +156,7 @@ print(top.params["best_alpha"] == str(search.best_params_["alpha"]), len(runs))
 """
 
 
+@pytest.mark.slow
 def test_the_recipe_for_mlflow(tmp_path):
     extra("mlflow")
     assert run_python(MLFLOW, (tmp_path / "runs").as_uri()).split()[-2:] == ["True", "4"]
@@ -175,7 +176,7 @@ def test_signature_and_tags():
 
 @pytest.mark.parametrize(
     ("estimator", "name"),
-    [(LogisticRegression(), "C"), (Ridge(), "alpha")],
+    [(LogisticRegression(), "C"), slow(Ridge(), "alpha")],
     ids=["classifier", "regressor"],
 )
 def test_passes_every_check_that_randomized_search_passes(estimator, name):

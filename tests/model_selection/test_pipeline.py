@@ -32,6 +32,13 @@ def table(fitted):
     return pd.DataFrame(fitted.cv_results_).filter(regex="^(?!.*time)")
 
 
+@pytest.fixture(scope="module", params=MODES)
+def mode(request):
+    """Options of a search, and its table when it runs serially and undisturbed."""
+    options = {"n_iter": 12, **request.param}
+    return options, table(search(**options).fit(ROWS))
+
+
 @pytest.fixture
 def simulate(monkeypatch):
     def run(n_workers, duration, **options):
@@ -54,9 +61,8 @@ def at_random(seed):
 
 
 @pytest.mark.filterwarnings("ignore:Most of the")
-@pytest.mark.parametrize("options", MODES)
-def test_neither_the_workers_nor_who_finishes_first_changes_the_search(simulate, options):
-    expected = table(search(**options).fit(ROWS))
+def test_neither_the_workers_nor_who_finishes_first_changes_the_search(simulate, mode):
+    options, expected = mode
     for n_workers, pre_dispatch in ((2, 1), (3, "2*n_jobs"), (40, "all")):
         fitted, _ = simulate(n_workers, at_random(n_workers), pre_dispatch=pre_dispatch, **options)
         pd.testing.assert_frame_equal(table(fitted), expected)
@@ -137,11 +143,10 @@ def test_large_data_reach_the_processes_as_one_shared_file(kind):
 
 
 @pytest.mark.parametrize("n_fits_in_time", [1, 14, 33])
-@pytest.mark.parametrize("options", MODES)
 def test_a_search_that_ran_out_of_time_resumes_as_if_it_had_not(
-    options, n_fits_in_time, tmp_path, monkeypatch
+    mode, n_fits_in_time, tmp_path, monkeypatch
 ):
-    expected = table(search(**options).fit(ROWS))
+    options, expected = mode
     with monkeypatch.context() as patch:
         patch.setattr(FitSchedule, "_is_late", lambda self: self.tally.n_fits >= n_fits_in_time)
         stopped = search(checkpoint=tmp_path / "s.db", **options).fit(ROWS)

@@ -9,6 +9,7 @@ from joblib import parallel_config
 from joblib.parallel import ParallelBackendBase
 from sklearn.base import BaseEstimator, RegressorMixin
 from sklearn.exceptions import FitFailedWarning
+from support import slow
 
 from skde import DESearchCV, Real
 
@@ -38,7 +39,9 @@ def search(log, **options):
     return found.fit(ROWS, ROWS[:, 0])
 
 
-@pytest.mark.parametrize("options", [{}, {"racing": True, "ensemble": 2, "error_score": -9e9}])
+@pytest.mark.parametrize(
+    "options", [{}, slow({"racing": True, "ensemble": 2, "error_score": -9e9})]
+)
 def test_it_costs_one_fit_gives_one_warning_and_is_not_repeated_on_resuming(options, tmp_path):
     for _ in range(2):
         with pytest.warns(FitFailedWarning, match=r"1 of \d+ candidates timed out") as seen:
@@ -54,6 +57,7 @@ def test_error_score_raise_names_the_setting(tmp_path):
         search(tmp_path / "log", error_score="raise", timeout=0.3)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore")
 def test_a_candidate_that_timed_out_is_never_refitted(tmp_path):
     with pytest.raises(ValueError, match="Set error_score below"):

@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy.optimize import least_squares, rosen
 from scipy.stats import special_ortho_group
-from support import BOX, Spy, drive, rastrigin, sphere
+from support import BOX, Spy, drive, rastrigin, slow, sphere
 
 from skde import AutoDE, ScreenedDE, differential_evolution, minimize
 
@@ -62,6 +62,7 @@ def test_descends_in_single_precision():
     assert sphere(result.x) < 1e-2
 
 
+@pytest.mark.slow
 def test_integers():
     target = np.array([-37, 5, 42, 11, -8, 29])
     result = minimize(
@@ -109,7 +110,7 @@ FITS = {
 
 
 @pytest.mark.filterwarnings("ignore:overflow", "ignore:divide", "ignore:invalid")
-@pytest.mark.parametrize("solve", [minimize, differential_evolution])
+@pytest.mark.parametrize("solve", [minimize, slow(differential_evolution)])
 @pytest.mark.parametrize("name", FITS)
 def test_convergence_is_reported_only_at_the_least_squares(name, solve):
     model, truth, bounds = FITS[name]

@@ -10,14 +10,23 @@ import pytest
 from numpy.testing import assert_array_equal
 from scipy.optimize import LinearConstraint
 from sklearn.base import clone
-from support import BOX, ROWS, Formula, Spy, drive, every_optimizer, small, sphere
+from support import (
+    BOX,
+    ROWS,
+    Formula,
+    Spy,
+    drive,
+    every_optimizer,
+    representative_optimizers,
+    small,
+    sphere,
+)
 
 import skde
 from skde import Integer, Real
 
-pytestmark = every_optimizer
 
-
+@every_optimizer
 def test_is_a_scikit_learn_estimator(cls):
     opt = small(cls)
     assert set(vars(opt)) == set(inspect.signature(cls).parameters) == set(opt.get_params(False))
@@ -27,6 +36,7 @@ def test_is_a_scikit_learn_estimator(cls):
     assert clone(opt).n_evals_ == 0
 
 
+@every_optimizer
 def test_beats_random_search(cls):
     budget = 40 if cls is skde.ScreenedDE else 1000
     found = small(cls, max_evals=budget, pop_size=25).fit(sphere).best_value_
@@ -34,6 +44,7 @@ def test_beats_random_search(cls):
     assert found < np.median(((uniform - 1) ** 2).sum(axis=2).min(axis=1)) / 3
 
 
+@every_optimizer
 def test_fit_is_the_ask_tell_loop_and_starts_afresh(cls):
     opt, spy = small(cls), Spy()
     points = drive(opt)
@@ -44,6 +55,7 @@ def test_fit_is_the_ask_tell_loop_and_starts_afresh(cls):
     assert np.all(np.abs(points) <= 5)
 
 
+@every_optimizer
 def test_batches_and_order_within_a_generation_change_nothing(cls):
     whole, pieces, rng = small(cls), small(cls), np.random.default_rng(0)
     while not whole.done:
@@ -59,6 +71,7 @@ def test_batches_and_order_within_a_generation_change_nothing(cls):
     assert_array_equal(pieces.population_, whole.population_)
 
 
+@every_optimizer
 def test_asking_far_ahead_and_telling_in_any_order(cls):
     opt, rng = small(cls), np.random.default_rng(1)
     first = opt.ask(24)
@@ -73,6 +86,7 @@ def test_asking_far_ahead_and_telling_in_any_order(cls):
     assert (opt.n_evals_, opt.best_value_, pending) == (opt.max_evals, min(values), {})
 
 
+@representative_optimizers
 def test_a_refused_tell_changes_nothing(cls):
     opt, twin = small(cls), small(cls)
     trials = opt.ask(4)
@@ -94,6 +108,7 @@ def test_a_refused_tell_changes_nothing(cls):
     assert_array_equal(drive(opt), drive(twin))
 
 
+@representative_optimizers
 def test_a_lost_trial_does_not_stall_the_loop(cls):
     opt = small(cls)
     lost = opt.ask(1)
@@ -103,6 +118,7 @@ def test_a_lost_trial_does_not_stall_the_loop(cls):
     assert_array_equal(opt.best_x_, lost[0])
 
 
+@representative_optimizers
 def test_cancelling_returns_the_budget(cls):
     opt = small(cls, max_evals=12)
     trials = opt.ask(50)
@@ -112,6 +128,7 @@ def test_cancelling_returns_the_budget(cls):
     assert len(drive(opt)) == 5
 
 
+@every_optimizer
 def test_added_points_count_and_attract(cls):
     near = 4 + 0.3 * np.random.default_rng(0).standard_normal((8, 3))
 
@@ -126,6 +143,7 @@ def test_added_points_count_and_attract(cls):
 
 
 @pytest.mark.parametrize("space", [BOX, {"a": Real(1e-3, 9, log=True), "b": Real(-1, 2)}])
+@representative_optimizers
 def test_added_points_are_not_handed_out(cls, space):
     def func(point):
         return sphere(list(point.values()) if isinstance(point, dict) else point)
@@ -140,6 +158,7 @@ def test_added_points_are_not_handed_out(cls, space):
     assert gaps.min() > 0 and gaps[:, :15].min() > 1e-15
 
 
+@representative_optimizers
 def test_added_results_carry_over_to_the_first_fit_and_to_minimize(cls):
     opt = small(cls, max_evals=10)
     opt.add([[1, 1, 1]], [-1.0])
@@ -148,6 +167,7 @@ def test_added_results_carry_over_to_the_first_fit_and_to_minimize(cls):
     assert opt.fit(sphere).best_value_ == -1 < opt.fit(sphere).best_value_
 
 
+@every_optimizer
 def test_a_pickle_from_any_moment_goes_on_identically(cls):
     opt, copies = small(cls), []
     while not opt.done:
@@ -162,6 +182,7 @@ def test_a_pickle_from_any_moment_goes_on_identically(cls):
         assert copy.best_value_ == opt.best_value_
 
 
+@every_optimizer
 def test_runs_share_no_random_state(cls):
     before = np.random.get_state()  # noqa: NPY002
     solo, pair = drive(small(cls), n=2), [small(cls), small(cls, random_state=None)]
@@ -175,6 +196,7 @@ def test_runs_share_no_random_state(cls):
     assert pickle.dumps(np.random.get_state()) == pickle.dumps(before)  # noqa: NPY002
 
 
+@representative_optimizers
 def test_arrays_are_not_shared_with_the_user(cls):
     bounds = np.array(BOX, float)
     opt, points = small(cls, bounds), []
@@ -192,6 +214,7 @@ def test_arrays_are_not_shared_with_the_user(cls):
 
 
 @pytest.mark.parametrize("bad", [np.nan, np.inf])
+@every_optimizer
 def test_failures_spend_budget_and_never_win(cls, bad):
     spy = Spy(lambda x: bad if x[0] > 0 else sphere(x))
     opt = small(cls).fit(spy)
@@ -201,16 +224,19 @@ def test_failures_spend_budget_and_never_win(cls, bad):
 
 
 @pytest.mark.parametrize("scale", [0.0, 1e-320, 1e-18, 1e306, -1e306])
+@every_optimizer
 def test_the_best_is_exact_at_any_scale(cls, scale):
     spy = Spy(lambda x: scale * (sphere(x) - 54))
     assert small(cls).fit(spy).best_value_ == min(spy.values)
     assert np.all(np.abs(spy.points) <= 5)
 
 
+@every_optimizer
 def test_minus_infinity_is_a_value(cls):
     assert small(cls).fit(lambda x: -np.inf if x[0] > 1 else x[1]).best_value_ == -np.inf
 
 
+@representative_optimizers
 def test_a_finite_space_is_tried_once_and_ends(cls):
     opt = small(cls, {"n": Integer(1, 4), "kind": ["a", "b", None]}, max_evals=50)
     pending = opt.ask(7)
@@ -219,6 +245,7 @@ def test_a_finite_space_is_tried_once_and_ends(cls):
     assert Counter(Counter(tuple(point.items()) for point in points).values()) == {1: 12}
 
 
+@every_optimizer
 def test_one_trial_in_one_dimension_is_a_matrix(cls):
     opt = small(cls, [(0, 2)])
     trials = opt.ask(1)
@@ -226,6 +253,7 @@ def test_one_trial_in_one_dimension_is_a_matrix(cls):
     assert opt.fit(lambda X: (X[:, 0] - 1) ** 2, vectorized=True).best_value_ < 0.01
 
 
+@representative_optimizers
 def test_history_is_a_table(cls):
     opt = small(cls).fit(sphere)
     history = pd.DataFrame(opt.history_)
@@ -233,6 +261,7 @@ def test_history_is_a_table(cls):
     assert list(history.iloc[-1][["n_evals", "best"]]) == [opt.max_evals, opt.best_value_]
 
 
+@representative_optimizers
 def test_feasible_beats_infeasible(cls):
     opt = small(cls)
     trials = opt.ask(4)
@@ -242,6 +271,7 @@ def test_feasible_beats_infeasible(cls):
     assert (opt.best_value_, opt.best_violation_) == (7, 0)
 
 
+@representative_optimizers
 def test_in_minimize_with_constraints_and_integers(cls):
     spy, method = Spy(), small(cls, None)
     at_most_one = LinearConstraint([1, 1, 1], ub=1)
@@ -258,6 +288,7 @@ def test_in_minimize_with_constraints_and_integers(cls):
     assert_array_equal(points[:, 0], points[:, 0].round())
 
 
+@representative_optimizers
 def test_in_a_search(cls):
     estimator, space = Formula(lambda e, fold: -abs(e.a - 0.3)), {"a": Real(0, 1), "b": ["x", "y"]}
     search = skde.DESearchCV(estimator, space, n_iter=20, cv=2, optimizer=small(cls, None))
@@ -266,6 +297,7 @@ def test_in_a_search(cls):
     assert isinstance(search.optimizer_, cls)
 
 
+@representative_optimizers
 def test_resumes_from_a_checkpoint(cls, tmp_path):
     options = {"checkpoint": tmp_path / "run.db", "max_evals": 40}
     first = small(cls, **options)

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, rosen
-from support import Spy
+from support import Spy, slow
 
 from skde import JADE, AutoDE, Integer, Real, ScreenedDE, differential_evolution, minimize
 from skde._core.population import Population
@@ -94,7 +94,7 @@ def test_which_values_stand_in_for_failures(values, rows):
     assert StandIns().mark(results) == rows
 
 
-@pytest.mark.parametrize("constraints", [(), LinearConstraint([[1, 1, 1, 1]], 2.8, 2.8)])
+@pytest.mark.parametrize("constraints", [(), slow(LinearConstraint([[1, 1, 1, 1]], 2.8, 2.8))])
 def test_a_polish_survives_scattered_failures(constraints):
     options = {"method": "jade", "max_evals": 2500, "polish": True, "constraints": constraints}
     assert minimize(failing(ellipsoid, np.nan, 0), BOX, rng=0, **options).fun < 1e-6
@@ -108,6 +108,7 @@ def test_an_implied_equality_changes_nothing():
     assert_allclose(found.x, [0.2, 0.4, 0.1, 0.3], atol=1e-5)
 
 
+@pytest.mark.slow
 def test_an_inequality_without_slack_is_polished():
     pair = LinearConstraint([[0, 1, 1, 0]], 1, 1)
     total = LinearConstraint(np.ones((1, 4)), 0, 1)

@@ -9,7 +9,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal, assert_equal
 from scipy.optimize import LinearConstraint
-from support import BOX, OPTIMIZERS, Spy, drive
+from support import BOX, OPTIMIZERS, Spy, drive, slow
 
 import skde
 from skde import GDE3, AutoDE, CheckpointError, Evaluation, Integer, Real, ScreenedDE, minimize
@@ -23,7 +23,8 @@ KINDS = {
 }
 
 
-@pytest.fixture(params=KINDS)
+# With a small budget, `AutoDE` takes `ScreenedDE`'s steps.
+@pytest.fixture(params=[slow(kind) if kind == "screened" else kind for kind in KINDS])
 def make(request):
     cls, settings = KINDS[request.param]
 
@@ -243,6 +244,7 @@ def raises_at_times(x):
     return constrained(x)
 
 
+@pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:.*recorded as failed")
 def test_every_kind_of_worker_gives_the_same_front():
     def run(**options):

@@ -8,7 +8,7 @@ import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint
 from sklearn.base import clone
-from support import OPTIMIZERS, ROWS, Formula, Spy
+from support import OPTIMIZERS, ROWS, Formula, Spy, slow
 
 from skde import JADE, AutoDE, DESearchCV, Integer, Real, ScreenedDE, minimize
 
@@ -102,8 +102,9 @@ def test_an_added_point_that_breaks_them_is_never_best():
     assert opt.best_value_ == 5
 
 
-@pytest.mark.parametrize("shared", [False, True])
-@pytest.mark.parametrize("budget", [20, 120])
+@pytest.mark.parametrize(
+    ("budget", "shared"), [(20, False), (20, True), (120, False), slow(120, True)]
+)
 def test_a_resumed_run_is_the_uninterrupted_one(budget, shared, tmp_path):
     def run(n, **options):
         opt = AutoDE(CUBE, max_evals=budget, constraints=ordered, random_state=0, **options)

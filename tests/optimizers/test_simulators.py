@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from scipy.optimize import LinearConstraint, NonlinearConstraint, approx_fprime
-from support import BOX, sphere
+from support import BOX, slow, sphere
 
 from skde import AutoDE, Evaluation, Integer, Real, ScreenedDE, minimize, read_checkpoint
 from skde.optimizers._screened.local_models import LocalModels
@@ -53,8 +53,9 @@ MESSES = {
 
 @pytest.mark.parametrize("mess", MESSES)
 def test_messy_constraints(mess):
-    result = minimize(lambda x: MESSES[mess](in_ball(x), x), BOX, max_evals=90, rng=0)
-    assert result.fun < LEAST + 0.01
+    goal = LEAST + 0.01
+    result = minimize(lambda x: MESSES[mess](in_ball(x), x), BOX, max_evals=90, target=goal, rng=0)
+    assert result.fun < goal
 
 
 def test_a_constraint_that_is_only_yes_or_no():
@@ -118,7 +119,7 @@ def test_opening_a_study_repeats_no_step(noisy, tmp_path, monkeypatch):
     assert_array_equal(run(opt, 15), whole)
 
 
-@pytest.mark.parametrize(("budget", "error"), [(60, 0.4), (500, 0.08), (30_000, 0.005)])
+@pytest.mark.parametrize(("budget", "error"), [(60, 0.4), slow(500, 0.08), slow(30_000, 0.005)])
 def test_a_noisy_run_recommends_an_estimate_that_improves(budget, error):
     results = [
         minimize(add_noise(sphere, seed), BOX, max_evals=budget, noisy=True, rng=seed)
@@ -130,6 +131,7 @@ def test_a_noisy_run_recommends_an_estimate_that_improves(budget, error):
     assert abs(np.mean(z)) < 1.5 and max(result.fun_stderr for result in results) < 0.7
 
 
+@pytest.mark.slow
 def test_the_standard_error_holds_at_a_sharp_minimum():
     def funnel(x):
         return 4 * np.log1p(np.sum(np.cumsum(x - 1.3) ** 2))
@@ -148,7 +150,7 @@ def test_a_huge_penalty_does_not_drown_a_noisy_function():
     assert sphere(result.x) < 0.5 and abs(result.fun - sphere(result.x)) < 1
 
 
-@pytest.mark.parametrize("budget", [60, 900, 21_000])
+@pytest.mark.parametrize("budget", [60, slow(900), slow(21_000)])
 def test_noise_with_choices_constraints_and_failures(budget):
     def func(p):
         value = p["n"] + (p["kind"] != "b") + 0.5 * rng.normal()
@@ -160,6 +162,7 @@ def test_noise_with_choices_constraints_and_failures(budget):
     assert abs(opt.best_value_ - 2) < 3 * opt.best_stderr_ < 1
 
 
+@pytest.mark.slow
 def test_a_noisy_run_stops_by_its_estimate():
     lucky = minimize(add_noise(sphere), BOX, max_evals=80, noisy=True, rng=0, target=-1.5)
     assert lucky.nfev == 80 and lucky.history["best"][-1] < -1.5

@@ -7,7 +7,7 @@ import numpy as np
 import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal, assert_equal
-from support import BOX, Spy, drive, every_optimizer, small, sphere
+from support import BOX, Spy, drive, representative_optimizers, small, sphere
 
 from skde import (
     JADE,
@@ -120,7 +120,7 @@ def test_a_long_run_keeps_its_best_and_latest_trials():
     assert_array_equal(table["id"], np.r_[100:200, 20_000:30_000])
 
 
-@every_optimizer
+@representative_optimizers
 def test_failed_trials_can_be_tried_again(cls, tmp_path):
     opt = small(cls, max_evals=20, checkpoint=tmp_path / "run.db")
     outage = Spy(lambda x: np.nan if 5 < len(outage.points) < 12 else sphere(x))

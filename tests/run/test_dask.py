@@ -41,6 +41,7 @@ def dies_once(flag):
     return die
 
 
+@pytest.mark.slow
 def test_a_client_as_executor_survives_a_dying_worker(client, tmp_path):
     die = dies_once(tmp_path / "died")
 
@@ -81,6 +82,7 @@ def test_a_search_sends_its_data_once_and_survives_a_dying_worker(client, tmp_pa
     assert len(sent.read_text()) <= 3  # Dask pickles one message more than once; there are 30 fits
 
 
+@pytest.mark.slow
 def test_a_timeout_counts_from_the_start_of_an_evaluation(client, tmp_path):
     def func(x):
         while x[0] == 1 and not (tmp_path / "released").exists():
@@ -109,6 +111,7 @@ def test_a_timeout_sees_a_hang_that_holds_the_gil(client):
         assert opt.fit(func, executor=client, timeout=1).best_value_ == 2
 
 
+@pytest.mark.slow
 def test_a_rerun_after_a_lost_worker_has_a_clock_of_its_own(client, tmp_path):
     die = dies_once(tmp_path / "died")
 

@@ -21,7 +21,18 @@ from joblib import parallel_config
 from numpy.testing import assert_array_equal
 from simulation import SimulatedPool
 from sklearn.base import clone
-from support import BOX, Spy, extra, is_running, rastrigin, small, sphere, start_python, wait_until
+from support import (
+    BOX,
+    Spy,
+    extra,
+    is_running,
+    rastrigin,
+    slow,
+    small,
+    sphere,
+    start_python,
+    wait_until,
+)
 
 from skde import CMAES, JADE, LSHADE, Evaluation, current_trial_id, minimize, read_checkpoint
 from skde._run.outcomes import Raised
@@ -142,6 +153,7 @@ print(skde.minimize(hang, [(0, 9)], args=(sys.argv[1],), method=method, workers=
 """
 
 
+@pytest.mark.slow
 @posix
 @pytest.mark.parametrize("ending", ["SIGINT", "SIGKILL"])
 def test_no_worker_outlives_the_run(ending, tmp_path):
@@ -202,6 +214,9 @@ def test_evaluations_and_trial_ids_on_every_kind_of_worker(workers):
     assert current_trial_id() is None
 
 
+@pytest.mark.parametrize(
+    "workers", [slow("processes"), "threads", "executor", "map", "spawn"], indirect=True
+)
 def test_exits_and_odd_exceptions_on_every_kind_of_worker(workers):
     method = JADE(pop_size=4, init=[1, 2, 4, 5], max_evals=4)
     with pytest.warns(UserWarning, match=r"2 evaluations .* sys.exit"):
@@ -228,6 +243,7 @@ def test_a_timeout_does_not_count_the_queue(spawned):
             assert minimize(naps, [(0, 1)], max_evals=4, executor=executor, timeout=1).fun < 1
 
 
+@pytest.mark.slow
 def test_a_worker_that_is_replaced_for_its_size_goes_on():
     extra("psutil")
 
@@ -242,6 +258,7 @@ def test_a_worker_that_is_replaced_for_its_size_goes_on():
     assert len(set(spy[-1].population_energies)) > 1
 
 
+@pytest.mark.slow
 def test_a_large_array_is_one_mapped_file_that_a_worker_may_still_write_to():
     def probe(x, data):
         data[0] += 1
@@ -253,6 +270,7 @@ def test_a_large_array_is_one_mapped_file_that_a_worker_may_still_write_to():
     assert result.fun == 1 and data[0] == 0 and not os.path.exists(file)
 
 
+@pytest.mark.slow
 @pytest.mark.skipif(not os.path.isdir("/proc/self/fd"), reason="counts descriptors in /proc")
 def test_a_worker_takes_two_file_descriptors_and_gives_them_back():
     counts = []
@@ -269,6 +287,7 @@ def test_a_worker_takes_two_file_descriptors_and_gives_them_back():
     assert counts[-1] <= counts[0]
 
 
+@pytest.mark.slow
 def test_a_function_that_a_worker_cannot_load_raises_its_error():
     class Unloadable:
         def __call__(self, x):
@@ -294,7 +313,7 @@ def test_an_executor_with_fewer_workers_than_n_jobs_does_not_hang(tells_its_size
     assert opt.n_evals_ == 2 and len(opt.pending_) == 1
 
 
-@pytest.mark.parametrize("batch_size", [None, 2, 5, 11, "workers"])
+@pytest.mark.parametrize("batch_size", [None, slow(2), slow(5), slow(11), "workers"])
 @pytest.mark.parametrize(
     ("method", "options"),
     [
@@ -338,6 +357,7 @@ def test_a_timeout_in_a_daemon_is_refused(monkeypatch):
         minimize(pytest.fail, BOX, timeout=1)
 
 
+@pytest.mark.slow
 def test_a_hang_is_ended_without_posix_calls(monkeypatch):
     monkeypatch.setattr("skde._platform.POSIX", False)
     method = JADE(pop_size=4, init=[1, 2], max_evals=2)
@@ -403,7 +423,7 @@ def simulated(monkeypatch, n_workers, duration):
     return pools
 
 
-@pytest.mark.parametrize("budget", [40, 300])
+@pytest.mark.parametrize("budget", [40, slow(300)])
 def test_batch_size_workers_keeps_them_busy_and_is_repeatable(monkeypatch, budget):
     results = []
     for seed in range(2):
