@@ -148,7 +148,7 @@ def try_lock(descriptor: int, shared: bool) -> bool:
         if sys.platform == "win32":
             offset = secrets.randbelow(N_LOCKED_BYTES) if shared else 0
             os.lseek(descriptor, FIRST_LOCKED_BYTE + offset, os.SEEK_SET)
-            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, 1 if shared else N_LOCKED_BYTES)
+            msvcrt.locking(descriptor, msvcrt.LK_NBLCK, _n_locked_bytes(shared))
         elif not _set_descriptor_lock(descriptor, fcntl.F_RDLCK if shared else fcntl.F_WRLCK):
             fcntl.flock(descriptor, (fcntl.LOCK_SH if shared else fcntl.LOCK_EX) | fcntl.LOCK_NB)
     except OSError as error:
@@ -158,10 +158,20 @@ def try_lock(descriptor: int, shared: bool) -> bool:
     return True
 
 
-def unlock(descriptor: int) -> None:
-    """Let go at once, also if a child that is just starting has a copy of the descriptor."""
-    if sys.platform != "win32" and not _set_descriptor_lock(descriptor, fcntl.F_UNLCK):
+def unlock(descriptor: int, shared: bool) -> None:
+    """Let go at once, which closing the descriptor does not promise.
+
+    A child that is just starting may have a copy of it, and Windows takes its time.
+    """
+    if sys.platform == "win32":
+        # The bytes count from the file's position, which is still where `try_lock` put it.
+        msvcrt.locking(descriptor, msvcrt.LK_UNLCK, _n_locked_bytes(shared))
+    elif not _set_descriptor_lock(descriptor, fcntl.F_UNLCK):
         fcntl.flock(descriptor, fcntl.LOCK_UN)
+
+
+def _n_locked_bytes(shared: bool) -> int:
+    return 1 if shared else N_LOCKED_BYTES
 
 
 def _set_descriptor_lock(descriptor: int, kind: int) -> bool:

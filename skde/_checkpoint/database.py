@@ -2,8 +2,9 @@
 
 import os
 import sqlite3
-from collections.abc import Iterator
-from contextlib import contextmanager
+import time
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, suppress
 from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import quote
@@ -14,6 +15,8 @@ APPLICATION_ID = int.from_bytes(b"skde", "big")
 FORMAT_VERSION = 3
 #: Seconds to wait for a reader or another run's commit in the same file.
 BUSY_TIMEOUT = 120
+#: Seconds of that wait which SQLite spends at a time. Ctrl-C is seen only between them.
+BUSY_STEP = 0.1
 
 PREDICTIONS = """CREATE TABLE predictions (
     run INTEGER NOT NULL, candidate TEXT NOT NULL, split INTEGER NOT NULL,
@@ -105,12 +108,12 @@ def connect(path: Path, *, create: bool) -> sqlite3.Connection:
         connection = sqlite3.connect(
             f"{as_uri(path)}?mode={'rwc' if create else 'rw'}",
             uri=True,
-            timeout=BUSY_TIMEOUT,
+            timeout=BUSY_STEP,
             isolation_level=None,
             check_same_thread=False,
         )
         try:
-            connection.execute("PRAGMA trusted_schema = OFF")
+            execute(connection, "PRAGMA trusted_schema = OFF")
             if not is_blank(connection, path):
                 _check_whole(connection, path)
             elif create:
@@ -126,11 +129,11 @@ def is_blank(connection: sqlite3.Connection, path: Path) -> bool:
     query = "SELECT * FROM pragma_application_id, pragma_user_version"
     # SQLite reads a one-byte file as empty, so only the size shows that nothing is in it.
     was_empty = path.stat().st_size == 0
-    application, version = connection.execute(query).fetchone()
+    application, version = execute(connection, query).fetchone()
     if application != APPLICATION_ID:
         if was_empty or path.stat().st_size == 0:
             return True
-        if connection.execute(query).fetchone()[0] == APPLICATION_ID:  # created just now
+        if execute(connection, query).fetchone()[0] == APPLICATION_ID:  # created just now
             return is_blank(connection, path)
         raise _foreign(path)
     if version > FORMAT_VERSION:
@@ -146,12 +149,24 @@ def _check_whole(connection: sqlite3.Connection, path: Path) -> None:
     with transaction(connection, write=False):  # which keeps writers from changing the size
         query = "SELECT page_count * page_size FROM pragma_page_count, pragma_page_size"
         expected = connection.execute(query).fetchone()[0]
+        # In this order, because another program may move the log's pages into the file meanwhile.
+        has_log = _has_pages_in_log(connection, path)
         found = path.stat().st_size
+        if has_log:  # the file may lack whole pages, which the check below looks for
+            expected = found + -found % connection.execute("PRAGMA page_size").fetchone()[0]
         if found < expected:
             raise _damaged(path, f"it was cut to {found} of its {expected} bytes")
         verdict = connection.execute("PRAGMA quick_check(1)").fetchone()[0]
         if verdict != "ok":
             raise _damaged(path, " ".join(verdict.split()))
+
+
+def _has_pages_in_log(connection: sqlite3.Connection, path: Path) -> bool:
+    """Another program may have switched the file to a write-ahead log, which then stays on."""
+    if connection.execute("PRAGMA journal_mode").fetchone()[0] == "wal":
+        with suppress(FileNotFoundError):
+            return path.with_name(f"{path.name}-wal").stat().st_size > 0
+    return False
 
 
 def _create_tables(connection: sqlite3.Connection) -> None:
@@ -163,14 +178,29 @@ def _create_tables(connection: sqlite3.Connection) -> None:
             connection.execute(f"PRAGMA user_version = {FORMAT_VERSION}")
 
 
+def execute(
+    connection: sqlite3.Connection, statement: str, parameters: Sequence[Any] = ()
+) -> sqlite3.Cursor:
+    """Wait for the file's lock. Any statement needs this, except those inside a `transaction`."""
+    deadline = time.monotonic() + BUSY_TIMEOUT
+    while True:
+        try:
+            return connection.execute(statement, parameters)
+        except sqlite3.OperationalError as error:
+            is_busy = getattr(error, "sqlite_errorname", "").startswith("SQLITE_BUSY")
+            if not is_busy or time.monotonic() >= deadline:
+                raise
+        time.sleep(BUSY_STEP / 100)  # SQLite does not wait at all where it fears a deadlock
+
+
 def select(connection: sqlite3.Connection, query: str, *parameters: Any) -> list[dict[str, Any]]:
-    cursor = connection.execute(query, parameters)
+    cursor = execute(connection, query, parameters)
     names = [column[0] for column in cursor.description]
     return [dict(zip(names, row, strict=True)) for row in cursor]
 
 
 def version_of(connection: sqlite3.Connection) -> int:
-    return connection.execute("PRAGMA user_version").fetchone()[0]
+    return execute(connection, "PRAGMA user_version").fetchone()[0]
 
 
 @contextmanager
@@ -178,10 +208,12 @@ def transaction(
     connection: sqlite3.Connection, *, write: bool = True, commit: bool = True
 ) -> Iterator[None]:
     try:
-        connection.execute("BEGIN IMMEDIATE" if write else "BEGIN")
+        execute(connection, "BEGIN IMMEDIATE" if write else "BEGIN")
+        if not write:
+            version_of(connection)  # only the first read takes the lock
         yield
         if commit:
-            connection.execute("COMMIT")
+            execute(connection, "COMMIT")
     finally:
         if connection.in_transaction:
             connection.rollback()

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 from skde._checkpoint.database import (
     connect,
+    execute,
     explained,
     parsing,
     select,
@@ -95,7 +96,7 @@ class Journal:
                 self.run = run
                 self.header = read_runs(connection)[run]
                 if must_commit:
-                    connection.execute("COMMIT")
+                    execute(connection, "COMMIT")
                     self._is_outdated = False
         if notice:
             warnings.warn(notice, stacklevel=2)

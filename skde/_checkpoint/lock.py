@@ -31,10 +31,11 @@ class FileLock:
 
     def __init__(self, checkpoint: Path, path: Path, *, shared: bool, patience: float) -> None:
         self.path = path
+        self._shared = shared
         self._descriptor: int | None = None
         _locks.add(self)
         deadline = time.monotonic() + patience
-        while not self._attempt(checkpoint, shared):
+        while not self._attempt(checkpoint):
             if time.monotonic() > deadline:
                 raise CheckpointError(
                     f"The checkpoint {checkpoint} is in use by another writer. Wait for that run "
@@ -44,12 +45,12 @@ class FileLock:
                 )
             time.sleep(POLL)
 
-    def _attempt(self, checkpoint: Path, shared: bool) -> bool:
+    def _attempt(self, checkpoint: Path) -> bool:
         self._descriptor = _open(checkpoint, self.path)
         locked = False
         try:
             # A lone writer removes the file as it leaves, and a lock on that one excludes no one.
-            locked = try_lock(self._descriptor, shared) and self._is_at_path(self._descriptor)
+            locked = try_lock(self._descriptor, self._shared) and self._is_at_path(self._descriptor)
         except OSError as error:
             raise CheckpointError(
                 f"Cannot lock {self.path} ({error}). Put the checkpoint on a local disk, or on a "
@@ -70,7 +71,7 @@ class FileLock:
         """Let go, and leave the file: other machines would be slow to see it gone."""
         if self._descriptor is not None:
             with suppress(OSError):
-                unlock(self._descriptor)
+                unlock(self._descriptor, self._shared)
             self.abandon()
 
     def abandon(self) -> None:

@@ -7,6 +7,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import Any
 
+from skde._checkpoint.database import execute
 from skde._checkpoint.identity import PARTS, PORTABLE, Budget, Header
 from skde._errors import CheckpointError
 
@@ -14,7 +15,7 @@ from skde._errors import CheckpointError
 def read_runs(connection: sqlite3.Connection) -> dict[int, Header]:
     query = "SELECT run, context, optimizer, space, seed, budget FROM runs ORDER BY run"
     runs = {}
-    for run, context, optimizer, space, seed, budget in connection.execute(query).fetchall():
+    for run, context, optimizer, space, seed, budget in execute(connection, query).fetchall():
         runs[run] = Header(
             context=context,
             optimizer=json.loads(optimizer),

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from skde._checkpoint.database import execute
 from skde._checkpoint.identity import PARTS, STARTS, Header, Identity
 from skde._checkpoint.runs import difference, read_runs, update_run
 from skde._legacy.descriptions import CodeBlind, Release1, Release2, without_code
@@ -103,7 +104,7 @@ class Recognizer:
         query = """SELECT coordinates, split, result FROM fits JOIN trials
             ON fits.run = trials.run AND candidate = CAST(id AS TEXT) WHERE fits.run = ?"""
         scored = []
-        for coordinates, split, result in connection.execute(query, [run]).fetchall():
+        for coordinates, split, result in execute(connection, query, [run]).fetchall():
             scores = json.loads(result)["test_scores"]
             first = next(iter(scores.values())) if isinstance(scores, dict) else scores
             if first is not None and np.isfinite(first):
