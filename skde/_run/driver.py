@@ -59,7 +59,7 @@ class Driver:
             self.engine.unclaim_pending()
             self.engine.close()
             self.recorder.progress.close()
-        summary = self.recorder.summary_of_failures()
+        summary = self.recorder.failures.summary()
         if summary is not None:
             warnings.warn(summary, UserWarning, stacklevel=4)
 

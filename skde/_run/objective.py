@@ -18,6 +18,7 @@ from skde._core.trials import Trials
 from skde._core.value_rows import as_row, as_rows
 from skde._errors import SEVERAL_OBJECTIVES, check_name
 from skde._numbers import unmasked
+from skde._run.failures import reason_for
 from skde._typing import Floats
 
 #: While the function runs: what gives the id of its trial.
@@ -77,8 +78,7 @@ class Objective:
         except Exception as error:
             if self.on_error == "raise":
                 raise
-            reason = f"{type(error).__name__}: {error}"
-            return Report.of_failures(len(trials), self.n_objectives, reason)
+            return Report.of_failures(len(trials), self.n_objectives, reason_for(error))
         finally:
             trial_id.reset(token)
         if not self.vectorized:

@@ -113,6 +113,12 @@ class Stream(_Evaluations):
 class Window(Stream):
     """A fixed number of trials out, told in the order of asking, so that timing changes nothing."""
 
+    why_idle = (
+        "results are used in order, and a slow evaluation holds up those after it. Set a timeout "
+        "just above the longest sound evaluation. Or pass an executor, which waits for none; the "
+        "points tried then depend on timing."
+    )
+
     def __init__(self, recorder: Recorder, stopping: Stopping, size: int) -> None:
         super().__init__(recorder, stopping)
         self.size = size
@@ -128,6 +134,9 @@ class Window(Stream):
                     return job
             if not self._tell_oldest():
                 return None
+
+    def holds_back(self) -> bool:
+        return len(self.out) >= self.size and self.reason is None and self.engine.n_askable > 0
 
     def _tell_oldest(self) -> bool:
         if not self.out:

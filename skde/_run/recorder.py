@@ -1,6 +1,5 @@
 """Taking a function's results to the engine, the progress bar and the count of failures."""
 
-from collections import Counter
 from collections.abc import Iterable
 
 import numpy as np
@@ -9,19 +8,17 @@ from skde._core.engine import Engine
 from skde._core.report import Report
 from skde._core.trials import Trials
 from skde._errors import CheckpointError
+from skde._run.failures import Failures
 from skde._run.objective import BadOutputs
 from skde._run.progress import Progress
 from skde._typing import Ints
-
-#: Messages that quote their point all differ, and must not fill the memory.
-MOST_MESSAGES = 100
 
 
 class Recorder:
     def __init__(self, engine: Engine, progress: Progress) -> None:
         self.engine = engine
         self.progress = progress
-        self.failures: Counter[str] = Counter()
+        self.failures = Failures()
 
     def record(self, ids: Ints, report: Report) -> None:
         try:
@@ -30,10 +27,11 @@ class Recorder:
             self.engine.keep(ids, report)
             refusal.add_note("Finished results are held until this process opens the run again.")
             raise
+        except KeyboardInterrupt:  # as while another program holds the checkpoint
+            self.engine.keep(ids, report)
+            raise
         for error in filter(None, report.errors or ()):
-            if error not in self.failures and len(self.failures) >= MOST_MESSAGES:
-                error = "other errors"
-            self.failures[error] += 1
+            self.failures.add(error)
         self.progress.show(self.engine.run.n_evals, self.engine.summary)
         if isinstance(report, BadOutputs):
             raise report.error
@@ -59,9 +57,3 @@ class Recorder:
         report = Report(np.full(rejected.sum(), np.nan), violations=violations[rejected])
         self.engine.report(trials.ids[rejected], report, evaluated=False)
         return trials[~rejected]
-
-    def summary_of_failures(self) -> str | None:
-        if not self.failures:
-            return None
-        reasons = "; ".join(f"{n} x {why:.200}" for why, n in self.failures.most_common(3))
-        return f"{self.failures.total()} evaluations were recorded as failed: {reasons}"

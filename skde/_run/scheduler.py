@@ -29,6 +29,11 @@ class Plan(ABC):
     patient = True
     #: When running jobs are given up.
     deadline = math.inf
+    #: What the user is told if it `holds_back` for long.
+    why_idle = (
+        'each choice waits for earlier results. Pass batch_size="workers" to keep them busy; the '
+        "points tried then depend on their number."
+    )
 
     @abstractmethod
     def next_job(self) -> Job | None:
@@ -43,7 +48,7 @@ class Plan(ABC):
         self.finish(job, outcome)
 
     def holds_back(self) -> bool:
-        """Whether `batch_size="workers"` would give idle workers a job."""
+        """Whether the remedy in `why_idle` would give idle workers a job."""
         return False
 
 
@@ -89,7 +94,7 @@ class Scheduler:
             self.waited += seconds
             if most_are_idle:
                 self.waited_idle += seconds
-                self._warn_if_it_matters()
+                self._warn_if_it_matters(plan)
 
     def _should_wait(self, plan: Plan) -> bool:
         gives_up = self.pool.abortable and self.clock() >= plan.deadline
@@ -103,13 +108,11 @@ class Scheduler:
                 raise outcome.error
             plan.finish(job, outcome)
 
-    def _warn_if_it_matters(self) -> None:
+    def _warn_if_it_matters(self, plan: Plan) -> None:
         if not self.has_warned and self.waited_idle > max(IDLE_SECONDS, self.waited / 2):
             self.has_warned = True
             warnings.warn(
-                f"Most of the {self.pool.size} workers are idle, because each choice waits for "
-                'earlier results. Pass batch_size="workers" to keep them busy; the points tried '
-                "then depend on their number.",
+                f"Most of the {self.pool.size} workers are idle, because {plan.why_idle}",
                 UserWarning,
                 stacklevel=2,
             )

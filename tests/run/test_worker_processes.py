@@ -1,5 +1,6 @@
 """How local workers begin and end, and what they take over from the main process."""
 
+import atexit
 import os
 import signal
 import subprocess
@@ -12,7 +13,7 @@ import numpy as np
 import pytest
 from joblib import parallel_config
 from joblib.parallel import LokyBackend
-from support import ROOT, is_running, start_python, wait_until
+from support import ROOT, extra, is_running, start_python, wait_until
 
 from skde import JADE, Evaluation, minimize
 from skde._run import process_pool, worker_settings
@@ -205,3 +206,19 @@ def test_an_initializers_error_is_raised():
     configured = parallel_config("loky", initializer=int, initargs=("no licence",))
     with configured, pytest.raises(ValueError, match="no licence"):
         minimize(sum, [(0, 1)], timeout=60)
+
+
+@posix
+@pytest.mark.slow
+def test_a_worker_that_is_replaced_for_its_size_ends_in_good_order(tmp_path):
+    extra("psutil")
+
+    def grows(x):
+        from skde._run import process_pool
+
+        process_pool.LEAKED_BYTES = -1
+        atexit.register((tmp_path / str(os.getpid())).touch)
+        return x[0]
+
+    assert JADE([(0, 9)], pop_size=4, init=[2, 1], max_evals=2).fit(grows, timeout=60).best_x_ == 1
+    assert len(list(tmp_path.iterdir())) == 2
