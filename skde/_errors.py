@@ -1,6 +1,9 @@
 """Errors that name their cause and the remedy."""
 
 import inspect
+import re
+import sys
+import warnings
 from collections.abc import Callable, Collection, Iterable
 from difflib import get_close_matches
 from functools import wraps
@@ -28,6 +31,9 @@ SYNONYMS = [
 SEVERAL_OBJECTIVES = "For several objectives, use AutoDE, ScreenedDE or GDE3 with n_objectives."
 OBJECTIVE_COUNTS = {"n_objectives", "n_obj", "directions"}
 DIRECTIONS = {"maximize", "maximise", "minimize", "direction", "greater_is_better", "mode"}
+#: What marks the keyword of a time limit, and of one that is meant for a single evaluation.
+TIME_WORDS = "time(?!s|r)|seconds|secs|deadline"
+SINGLE_WORDS = "per_|trial|eval|fit|time_?o"
 
 
 def unknown_name(kind: str, name: object, valid: Iterable[str], hint: str = "") -> ValueError:
@@ -42,11 +48,32 @@ def unknown_name(kind: str, name: object, valid: Iterable[str], hint: str = "") 
 def unknown_keyword(kind: str, name: str, valid: Collection[str]) -> ValueError:
     meant = [other for group in SYNONYMS if name in group for other in valid if other in group]
     hint = f" Did you mean {meant[0]!r}?" if meant else ""
+    if re.search(TIME_WORDS, name):
+        hint = _hint_for_time(name, valid)
     if name in OBJECTIVE_COUNTS:
         hint = f" {SEVERAL_OBJECTIVES}"
     if name in DIRECTIONS:
         hint = " Scores are always maximized, and functions minimized: change the sign of yours."
     return unknown_name(kind, name, valid, hint)
+
+
+def _hint_for_time(name: str, valid: Collection[str]) -> str:
+    """By spelling, `time_budget` would be taken for `timeout`, which limits something else."""
+    meant = "timeout" if re.search(SINGLE_WORDS, name) else "max_time"
+    both = "max_time limits the whole run and timeout one evaluation, both in seconds."
+    if meant in valid:
+        return f" Did you mean {meant!r}? {both}"
+    return f" In minimize, DESearchCV and an optimizer's fit, {both}"
+
+
+def warn_user(message: str) -> None:
+    """Warn at the user's own line, however deep inside skde this is called."""
+    frame = sys._getframe()
+    level = 1
+    while frame.f_back and frame.f_globals.get("__name__", "").partition(".")[0] == "skde":
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, UserWarning, stacklevel=level)
 
 
 def suggests_keywords(function: Function) -> Function:

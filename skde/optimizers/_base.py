@@ -429,7 +429,8 @@ class Optimizer(_Declared):
     def _started(self) -> Engine:
         if not hasattr(self, "_engine"):
             is_of_a_search = hasattr(self, "_saved")
-            start_engine(self, make_space(self.space), self._budget(), costly=is_of_a_search)
+            space = make_space(self.space, of_a_search=is_of_a_search)
+            start_engine(self, space, self._budget(), costly=is_of_a_search)
             if saved := self.__dict__.pop("_saved", None):
                 self._restore(**saved)
         elif self.max_evals != self._engine_max_evals:
