@@ -7,7 +7,7 @@ import numpy as np
 
 from skde._errors import check_name
 from skde.benchmarks import Results
-from skde.plot._display import Display, display_on, literal
+from skde.plot._display import Display, display_on, label_log_axis, literal
 
 
 def plot_error_curves(
@@ -91,5 +91,6 @@ def plot_targets_reached(
         xscale="log",
         ylim=(0, 1.02),
     )
+    label_log_axis(display.ax_.xaxis)
     display.ax_.legend()
     return display

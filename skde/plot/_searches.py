@@ -11,7 +11,7 @@ from scipy.interpolate import RBFInterpolator
 from skde._errors import check_name
 from skde._study import Study
 from skde._typing import Floats
-from skde.plot._display import Display, display_on, literal, pyplot
+from skde.plot._display import Display, display_on, label_log_axis, literal, pyplot
 
 STYLES: dict[str, dict[str, Any]] = {
     "evaluated": {"s": 18, "color": "C0"},
@@ -45,6 +45,8 @@ class _Axis:
     def decorate(self, ax: Any, which: str) -> None:
         scale = "log" if self.log else "linear"
         ax.set(**{f"{which}label": literal(self.name), f"{which}scale": scale})
+        if self.log:
+            label_log_axis(getattr(ax, f"{which}axis"))
         if self.labels is not None:
             short = [literal(text if len(text) <= 18 else f"{text[:17]}…") for text in self.labels]
             crowded = which == "x" and len("".join(short)) > 28
