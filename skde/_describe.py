@@ -106,8 +106,7 @@ class Describer:
         if hasattr(thing, "columns") and hasattr(thing, "iloc"):
             return [[str(name), thing.iloc[:, i]] for i, name in enumerate(thing.columns)]
         if hasattr(thing, "to_numpy"):
-            categorical = str(getattr(thing, "dtype", "")) == "category"
-            return [categorical, getattr(thing, "columns", None), thing.to_numpy()]
+            return _column_contents(thing)
         if isinstance(thing, FunctionType):
             return self._function_contents(thing)
         if isinstance(thing, CodeType):
@@ -219,6 +218,19 @@ class Describer:
 
 describe = Describer()
 digest = describe.digest
+
+
+def _column_contents(data: Any) -> Any:
+    """Return the contents of a column, or of a table that is not pandas'."""
+    categorical = str(getattr(data, "dtype", "")) == "category"
+    try:
+        return [categorical, getattr(data, "columns", None), data.to_numpy()]
+    except (TypeError, ValueError):
+        if hasattr(data, "get_columns"):  # polars, with dates and numbers that fit no one array
+            return [[column.name, column] for column in data.get_columns()]
+        if hasattr(data, "to_pylist"):  # pyarrow, which would have to copy its text or its gaps
+            return data.to_pylist()
+        raise
 
 
 def source_file(function: FunctionType) -> str:

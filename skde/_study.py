@@ -9,6 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skde._errors import check_name
+from skde._frames import from_frame
 from skde._typing import Floats, Mask
 from skde.model_selection._cv_results import scores_of
 from skde.model_selection._insight import importances
@@ -17,6 +18,7 @@ from skde.optimizers._cells import as_number, is_absent, is_empty
 from skde.optimizers._tables import columns_of, n_rows_in, objectives_in
 from skde.space._dimensions import is_number
 from skde.space._parameters import ParameterSpace
+from skde.space._random_variables import RandomVariable, is_random_variable
 from skde.space._ranges import Range, Real
 
 Columns = dict[str, list[Any]]
@@ -99,6 +101,8 @@ class Study:
             source = branch.get(name) if isinstance(branch, dict) else None
             if isinstance(source, Range):
                 return source.log
+            if is_random_variable(source) and RandomVariable(source).is_logarithmic():
+                return True
             if family := getattr(getattr(source, "dist", None), "name", None):
                 return family in ("loguniform", "reciprocal", "lognorm")
         return bool(values.max() >= 100 * values.min() and np.median(values) < values.max() / 5)
@@ -110,6 +114,7 @@ def is_search(source: Any) -> bool:
 
 def finished_trials(source: Any) -> Columns:
     """Return the table of an optimizer or a result, or a table itself, with only such rows."""
+    source = from_frame(source)
     if isinstance(source, Optimizer):
         source = source.trials_
     elif not hasattr(source, "keys") or ("nfev" in source and "trials" not in source):

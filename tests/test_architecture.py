@@ -13,7 +13,7 @@ from skde.optimizers import BaseDE
 #: A room may import only from earlier layers.
 LAYERS = [
     {"_typing"},
-    {"_errors", "_describe", "_numbers", "_platform"},
+    {"_errors", "_describe", "_frames", "_numbers", "_platform"},
     {"_describe_portably", "_threads"},
     {"space"},
     {"_core"},

@@ -12,6 +12,7 @@ from skde._core.population import value_shape
 from skde._core.report import Report, SignedValues
 from skde._core.value_rows import as_rows
 from skde._errors import SEVERAL_OBJECTIVES
+from skde._frames import from_frame
 from skde._numbers import as_floats, is_missing, unmasked
 from skde._typing import Floats
 
@@ -113,9 +114,8 @@ def _split(batch: Evaluation, n: int) -> list[Evaluation]:
         violations = _rows(batch.violations, n)
 
     outputs: list[Any] = [None] * n
-    if hasattr(batch.outputs, "items"):
-        assert batch.outputs is not None
-        by_name = {name: _rows(column, n) for name, column in batch.outputs.items()}
+    if hasattr(table := from_frame(batch.outputs), "items"):
+        by_name = {name: _rows(column, n) for name, column in table.items()}
         outputs = [{name: column[i] for name, column in by_name.items()} for i in range(n)]
     elif batch.outputs is not None:
         outputs = _rows(batch.outputs, n)
@@ -125,7 +125,7 @@ def _split(batch: Evaluation, n: int) -> list[Evaluation]:
 def _rows(part: Any, n: int) -> list[Any]:
     """Return the rows by position. On pandas' objects, `part[i]` would look up a label."""
     if hasattr(part, "columns"):  # a DataFrame iterates over the names of its columns
-        part = part.to_numpy()
+        part = np.asarray(part)
     is_sequence = np.iterable(part) and not isinstance(part, str | bytes | Mapping | set)
     rows = list(part) if is_sequence else []
     if len(rows) != n:

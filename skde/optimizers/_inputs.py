@@ -15,6 +15,7 @@ from skde._core.report import Report
 from skde._core.trials import Trials
 from skde._core.value_rows import as_rows
 from skde._errors import SEVERAL_OBJECTIVES
+from skde._frames import rows_of_frame
 from skde._numbers import as_floats
 from skde._typing import Ints
 from skde.optimizers._tables import read_table
@@ -90,7 +91,7 @@ class Added(NamedTuple):
             assert isinstance(space, Box)
             points = space.checked(points)
         else:
-            points = points.to_dict("records") if hasattr(points, "columns") else points
+            points = rows_of_frame(points)
             points = [points] if isinstance(points, Mapping) else list(points)
             space.encode(points)
             points = list(map(dict, points))

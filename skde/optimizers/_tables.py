@@ -10,6 +10,7 @@ import numpy as np
 
 from skde._checkpoint.columns import COLUMNS, value_names
 from skde._core.evaluation import Evaluation
+from skde._frames import from_frame
 from skde.optimizers._cells import MISFIT, as_number, is_absent, is_column, is_empty, value_meant
 from skde.space._base import Space
 from skde.space._box import Box
@@ -72,7 +73,7 @@ def read_table(space: Space, table: Any, n_objectives: int) -> TableContent:
 
 def columns_of(table: Any) -> dict[str, list[Any]]:
     """Return the columns by their tidied names. One given as a single value has it in each row."""
-    table = _by_column(table)
+    table = _by_column(from_frame(table))
     columns: dict[str, Any] = {}
     for given in list(table.keys()):
         name = _tidy(given)

@@ -14,6 +14,7 @@ from scipy import stats
 
 from skde._describe import Describer, describe, digest
 from skde._typing import Floats, Ints
+from skde.space._random_variables import RandomVariable, is_random_variable
 from skde.space._ranges import Integer, Range, Real, from_logarithms
 
 #: The probability cut from an unbounded tail, whose last quantile is infinite.
@@ -178,6 +179,8 @@ class Quantiles(Dimension):
         low, high = self.source.support()
         if not (is_number(value) and low <= value <= high):
             return None
+        if self.integer and value % 1:
+            return None
         return float(np.clip((self.source.cdf(value) - self.first) / self.span, 0, 1))
 
     def snap(self, unit: Floats) -> Floats:
@@ -187,6 +190,8 @@ class Quantiles(Dimension):
         raise ValueError("A continuous distribution has no list of values.")
 
     def describe(self, describer: Describer) -> Any:
+        if isinstance(self.source, RandomVariable):
+            return ["random variable", self.source.landmarks()]
         return ["distribution", describer(self.source)]
 
 
@@ -358,6 +363,13 @@ def make_dimension(name: str, source: Any) -> Dimension:
         return _from_distribution(name, source)
     if hasattr(source, "rvs"):
         return Sampled(source)
+    if is_random_variable(source):
+        if isinstance(source, type):
+            raise TypeError(
+                f"Parameter {name!r} has the class {source.__name__}, not a random variable. Call "
+                "it with its parameters, as in stats.Normal(mu=0, sigma=1)."
+            )
+        return _from_distribution(name, RandomVariable(source))
     unusable = isinstance(source, str | bytes | Mapping | AbstractSet)
     if unusable or not isinstance(source, Sized) or not np.iterable(source):
         raise TypeError(
@@ -385,10 +397,14 @@ def _from_distribution(name: str, source: Any) -> Dimension:
             "Check that its ends are in order and that its scale is positive."
         )
     family = getattr(source, "dist", source)
-    if not isinstance(family, stats.rv_discrete):
+    if isinstance(source, RandomVariable):
+        is_discrete = source.is_discrete()
+    else:
+        is_discrete = isinstance(family, stats.rv_discrete)
+    if not is_discrete:
         return Quantiles(source, integer=False)
     low, high = source.support()
-    if family.name == "randint":
+    if getattr(family, "name", None) == "randint":
         return Interval(Integer(low, high))
     if hasattr(family, "xk"):
         values = family.xk + (low - family.xk.min())
