@@ -51,7 +51,7 @@ def as_columns(
 
     if space["kind"] == "dict":
         points = [json.loads(row["point"]) for row in rows]
-        columns |= _spread("param", points, _with_twin_numbers(space))
+        columns |= _spread("param", points, _with_twin_numbers(space, points))
     else:
         columns |= _points_of_box(rows, space)
     # Reading never migrates a file, so an old one lacks these two columns.
@@ -106,11 +106,21 @@ def _fit_one_numeric_type(values: list[Any]) -> bool:
     return max(integers, default=0) <= largest_exact
 
 
-def _with_twin_numbers(space: Mapping[str, Any]) -> set[str]:
+def _with_twin_numbers(space: Mapping[str, Any], points: list[dict[str, Any]]) -> set[str]:
     """Return the parameters that offer both 1 and 1.0, say, which estimators tell apart."""
     numbers: dict[str, list[float]] = defaultdict(list)
+    hashed = set()
     for key, description in space.items():
-        if isinstance(description, list) and isinstance(description[-1], list):
-            name = key.rpartition(" (dict ")[0]
+        if not isinstance(description, list):
+            continue
+        name = key.rpartition(" (dict ")[0]
+        if isinstance(description[-1], list):
             numbers[name] += [option for option in description[-1] if type(option) in (int, float)]
-    return {name for name, found in numbers.items() if len(set(map(repr, found))) > len(set(found))}
+        elif len(description) == 2:
+            hashed.add(name)
+    twins = {name for name, own in numbers.items() if len(set(map(repr, own))) > len(set(own))}
+    # A long list is described only by a hash, so there any mix of the two types is kept.
+    for name in hashed:
+        if {int, float} <= {type(point.get(name)) for point in points}:
+            twins.add(name)
+    return twins
