@@ -1,6 +1,7 @@
 """What a finished search says about its space: which parameters matter, which ranges are tight."""
 
 import math
+from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
 from typing import Any
@@ -10,12 +11,22 @@ from sklearn.ensemble import ExtraTreesRegressor
 
 from skde._typing import Floats
 from skde.model_selection._sklearn import accepts
+from skde.space._dimensions import Choices, Dimension, is_number
 from skde.space._parameters import ParameterSpace
 
 #: A value is at the edge within this share of its range.
 EDGE = 0.02
 #: Points at which the forest is asked. The importances then have errors of about 0.02.
 N_SAMPLES = 1024
+#: What LightGBM, XGBoost and CatBoost accept. They say so only when they are fitted.
+LIMITS = {
+    "num_leaves": (2, 131_072),
+    "max_leaves": (2, math.inf),
+    "max_bin": (2, math.inf),
+    "border_count": (1, 65_535),
+    "depth": (1, 16),
+    "tweedie_variance_power": (1, 2),
+}
 
 
 def importances(
@@ -75,16 +86,32 @@ def edges(space: ParameterSpace, estimator: Any, best: dict[str, Any]) -> dict[s
         return {}
     found = {}
     for name, (dimension, _) in branch.items():
-        if not dimension.ordered or dimension.n_words or dimension.size < 3:
-            continue
-        coordinate = dimension.locate(best[name]) or 0.0
-        unit = (coordinate - dimension.low) / (dimension.high - dimension.low)
-        low, high = dimension.values(np.array([dimension.low, dimension.high]))
-        for side, end, sign, distance in (("low", low, -1, unit), ("high", high, 1, 1 - unit)):
-            near = best[name] == end or (distance <= EDGE and dimension.size > 1 / EDGE)
-            if near and _could_extend(estimator, name, end, sign, high - low):
+        for side, end, width in _ends_near(dimension, best[name]):
+            if _could_extend(estimator, name, end, -1 if side == "low" else 1, width):
                 found[name] = side
     return found
+
+
+def _ends_near(dimension: Dimension, value: Any) -> Iterator[tuple[str, Any, float]]:
+    """Yield the side and the value of each end of the numbers that is near, and their range."""
+    if not dimension.ordered or dimension.size - dimension.n_words < 3:
+        return
+    top = dimension.high
+    words = []
+    if isinstance(dimension, Choices) and dimension.n_words:
+        top = dimension.centres[-dimension.n_words - 1]
+        words = dimension.options[-dimension.n_words :]
+    coordinate = dimension.locate(value) or 0.0
+    if words and coordinate > top:  # the value is a word
+        return
+    unit = (coordinate - dimension.low) / (top - dimension.low)
+    is_fine = dimension.size > 1 / EDGE
+    low, high = dimension.values(np.array([dimension.low, top]))
+    if value == low or (is_fine and unit <= EDGE):
+        yield "low", low, high - low
+    has_no_limit = any(word is None or is_number(word) for word in words)  # the number is -1
+    if not has_no_limit and (value == high or (is_fine and 1 - unit <= EDGE)):
+        yield "high", high, high - low
 
 
 def _could_extend(estimator: Any, name: str, end: Any, sign: int, width: float) -> bool:
@@ -98,6 +125,10 @@ def _could_extend(estimator: Any, name: str, end: Any, sign: int, width: float) 
     verdict = accepts(estimator, name, beyond)
     if verdict is not None:
         return verdict
+
+    least, most = LIMITS.get(name.rpartition("__")[2], (-math.inf, math.inf))
+    if not least <= beyond <= most:
+        return False
 
     # Without the estimator's word, take 0, a count of 1 and a share of 1 for natural limits.
     is_least_count = is_integer and sign < 0
