@@ -24,8 +24,14 @@ class Fit:
     fit_error: str | None = None
     #: Whether it was ended by `timeout`, or not begun since another fold was.
     timed_out: bool = False
+    #: The same, where its worker died.
+    crashed: bool = False
     #: Out of fold, on their way from a worker or a checkpoint to the library.
     predictions: Floats | None = None
+
+    @property
+    def was_lost(self) -> bool:
+        return self.timed_out or self.crashed
 
     def as_record(self) -> dict[str, Any]:
         """Return JSON's values, from which the constructor makes it again, less its predictions."""
@@ -36,6 +42,7 @@ class Fit:
             "score_time": self.score_time,
             "fit_error": self.fit_error,
             "timed_out": self.timed_out,
+            "crashed": self.crashed,
         }
 
 
@@ -65,8 +72,9 @@ class Candidate:
         return cls(f"initial {position}", dict(params))
 
     @property
-    def has_timed_out(self) -> bool:
-        return any(fit.timed_out for fit in self.fits.values())
+    def lost_fit(self) -> Fit | None:
+        """Its first fit that timed out or crashed, after which no other is begun."""
+        return next((fit for fit in self.fits.values() if fit.was_lost), None)
 
     def score_array(self) -> Floats:
         return np.array([self.scores[split] for split in sorted(self.scores)])

@@ -10,6 +10,7 @@ from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 
 from skde._core.constraints import EQ_TOL, Constraints
+from skde._core.engine import Engine
 from skde._describe import digest
 from skde._errors import unknown_name
 from skde.model_selection._candidates import Candidate
@@ -110,21 +111,27 @@ def check_timeout(timeout: float | None) -> float | None:
 
 
 def report_failures(candidates: list[Candidate], error_score: Any) -> None:
-    """Raise if every fit failed. Otherwise give one warning for errors, and one for timeouts."""
+    """Raise if every fit failed. Otherwise give one warning for each way of failing."""
     fits = [fit for candidate in candidates for fit in candidate.fits.values()]
     if not all(fit.fit_error for fit in fits):
-        fits = [fit for fit in fits if not fit.timed_out]
+        fits = [fit for fit in fits if not fit.was_lost]
     warn_or_raise_about_fit_failures([fit.as_record() for fit in fits], error_score)
 
-    slow = [candidate for candidate in candidates if candidate.has_timed_out]
-    if slow:
-        warnings.warn(
-            f"{len(slow)} of {len(candidates)} candidates timed out, and have "
-            f"error_score={error_score} for their unfinished folds. The first was "
-            f"{slow[0].params!r:.300}. Raise timeout, or narrow the ranges that make fits slow.",
-            FitFailedWarning,
-            stacklevel=5,
-        )
+    lost = [(candidate, fit) for candidate in candidates if (fit := candidate.lost_fit)]
+    slow = [candidate for candidate, fit in lost if fit.timed_out]
+    fatal = [candidate for candidate, fit in lost if fit.crashed]
+    for culprits, what, remedy in (
+        (slow, "timed out", "Raise timeout, or narrow the ranges that make fits slow"),
+        (fatal, "killed their workers", "If memory ran out, narrow the ranges or lower n_jobs"),
+    ):
+        if culprits:
+            warnings.warn(
+                f"{len(culprits)} of {len(candidates)} candidates {what}, and have "
+                f"error_score={error_score} for their unfinished folds. The first was "
+                f"{culprits[0].params!r:.300}. {remedy}.",
+                FitFailedWarning,
+                stacklevel=5,
+            )
 
 
 def check_constraints(
@@ -140,3 +147,13 @@ def check_constraints(
             raise ValueError(
                 f"The initial_params {setting!r} break the constraints. Change them or drop them."
             )
+
+
+def warn_if_few_are_feasible(engine: Engine, candidates: list[Candidate], n_iter: int) -> None:
+    """How many settings of a grid meet the constraints is known only when they have run out."""
+    if len(candidates) < n_iter and not engine.run.novelty.n_untried:
+        warnings.warn(
+            f"The constraints allow only {len(candidates)} settings, fewer than n_iter={n_iter}.",
+            UserWarning,
+            stacklevel=5,
+        )

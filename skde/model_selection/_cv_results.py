@@ -52,7 +52,7 @@ def make_table(search: SearchBase, candidates: list[Candidate]) -> dict[str, Any
     n_folds = np.array([len(candidate.fits) for candidate in candidates])
     dropped = n_folds < search.n_splits_
     nan_is_expected = ignoring_warnings("One or more of the .* scores are non-finite")
-    is_explained = dropped.any() or any(candidate.has_timed_out for candidate in candidates)
+    is_explained = dropped.any() or any(candidate.lost_fit for candidate in candidates)
     with nan_is_expected if is_explained else nullcontext():
         table = search._table([candidate.params for candidate in candidates], records)
     if search.racing:

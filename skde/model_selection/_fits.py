@@ -10,7 +10,8 @@ from joblib.parallel import get_active_backend
 from sklearn.base import clone
 
 from skde._run.dask_pool import DaskPool
-from skde._run.pools import Job, Pool
+from skde._run.outcomes import Lost
+from skde._run.pools import Job, Pool, Work
 from skde._run.process_pool import ProcessPool
 from skde._run.workers import backend_pool, dispatch_limit
 from skde._typing import Ints
@@ -64,15 +65,20 @@ class Task:
         return rows_of(self.y, rows), params_of_rows(self.X, self.score_params, indices=rows)
 
     def pool(self, n_jobs: int | None, pre_dispatch: int | str, timeout: float | None) -> Pool:
-        work = in_this_context(partial(run_fit, replace(self, requests=None)))
         if timeout is not None:
-            # It takes no more fits than it has workers, so those after a timeout are not begun.
-            return ProcessPool(work, get_active_backend()[0], effective_n_jobs(n_jobs), timeout)
-        pool = backend_pool(work, n_jobs)
+            return self.isolated_pool(effective_n_jobs(n_jobs), timeout)
+        pool = backend_pool(self._work(), n_jobs)
         if not keeps_the_task(pool):  # and each fit needs only its own split
-            pool.work = in_this_context(partial(run_fit, replace(self, splits={}, requests=None)))
+            pool.work = replace(self, splits={})._work()
         pool.capacity = cache(partial(dispatch_limit, pre_dispatch))
         return pool
+
+    def isolated_pool(self, size: int, timeout: float | None) -> Pool:
+        """It takes no more fits than it has workers, so those after a lost one are not begun."""
+        return ProcessPool(self._work(), get_active_backend()[0], size, timeout)
+
+    def _work(self) -> Work:
+        return in_this_context(partial(run_fit, replace(self, requests=None)))
 
 
 def keeps_the_task(pool: Pool) -> bool:
@@ -160,7 +166,7 @@ class Fitter:
             "verbose": self.verbose,
             "split_progress": (fold.split, len(self.task.splits)),
             "candidate_progress": (fold.candidate.number, self.n_iter),
-            **self.callbacks.for_fit(),
+            **self.callbacks.for_fit(fold),
         }
         return Job(fold, self._order(fold, options))
 
@@ -176,13 +182,26 @@ class Fitter:
             order.request = self.task.requests[fold.split]
         return order
 
-    def timed_out(self, fold: Fold) -> Fit:
-        """Return the record of a fit that was ended, or that is not begun for that reason."""
-        if fold.candidate.has_timed_out:
-            reason = "Not begun, since another fold timed out."
-            return Fit(fit_time=0.0, score_time=0.0, fit_error=reason, timed_out=True)
-        assert self.timeout is not None
-        reason = f"The fit of {fold.candidate.params!r:.300} took over timeout={self.timeout:g} s."
+    def lost(self, fold: Fold, outcome: Lost) -> Fit:
+        """Return the record of a fit that timed out or killed its worker."""
+        if isinstance(outcome.error, SystemExit):
+            raise outcome.error
+        the_fit = f"The fit of {fold.candidate.params!r:.300}"
+        if outcome.is_timeout:
+            assert self.timeout is not None
+            reason = f"{the_fit} took over timeout={self.timeout:g} s."
+            if self.error_score == "raise":
+                raise TimeoutError(f"{reason} Raise timeout, or set error_score=np.nan to go on.")
+            return Fit(fit_time=self.timeout, score_time=0.0, fit_error=reason, timed_out=True)
+        reason = f"{the_fit} killed its worker, as when memory runs out."
         if self.error_score == "raise":
-            raise TimeoutError(f"{reason} Raise timeout, or set error_score=np.nan to go on.")
-        return Fit(fit_time=self.timeout, score_time=0.0, fit_error=reason, timed_out=True)
+            raise RuntimeError(f"{reason} Set error_score=np.nan to go on.") from outcome.error
+        return Fit(fit_time=0.0, score_time=0.0, fit_error=reason, crashed=True)
+
+    def isolate_workers(self) -> None:
+        """joblib's pool breaks as a whole, so only a pool of our own can tell whose fit died."""
+        self.pool.close()
+        self.pool = self.task.isolated_pool(self.pool.size, self.timeout)
+
+    def close(self) -> None:
+        self.pool.close()

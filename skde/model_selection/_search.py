@@ -14,6 +14,7 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 from sklearn.utils.validation import check_is_fitted
 
+from skde._core.constraints import as_list
 from skde._core.engine import Engine
 from skde._errors import refuse_with_several_objectives, suggests_keywords
 from skde._run.progress import Progress
@@ -265,7 +266,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
         for setting in [*space.one_point_per_dict(), *initial]:
             _checks.check_parameter_names(self.estimator, setting)
         if self.constraints is not None:
-            optimizer.constraints = self.constraints
+            optimizer.constraints = as_list(self.constraints) + as_list(optimizer.constraints)
         _checks.check_constraints(optimizer.constraints, space, self.estimator, initial)
         scorer, scorers = self._scorers_and_metrics()
         if not callable(self.scoring):
@@ -292,7 +293,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
                 obstacle.warn(stacklevel=3)
         if self.checkpoint is not None:
             _checks.warn_if_folds_vary(cv)
-        if space.size < self.n_iter:
+        if space.size < self.n_iter and not optimizer.constraints:
             warnings.warn(
                 f"The total space of parameters {space.size} is smaller than n_iter={self.n_iter}. "
                 f"Running {space.size} iterations.",
@@ -366,30 +367,31 @@ class DESearchCV(EnsembleMethods, SearchBase):
     ) -> None:
         max_fits = int(min(self._n_iter, engine.space.size + len(initial))) * self.n_splits_
         if self.verbose:
+            bound = "" if engine.run.feasible_set is None else "at most "
             print(
-                f"Fitting {self.n_splits_} folds for each of {max_fits // self.n_splits_} "
-                f"candidates, totalling {max_fits} fits"
+                f"Fitting {self.n_splits_} folds for each of {bound}{max_fits // self.n_splits_} "
+                f"candidates, totalling {bound}{max_fits} fits"
             )
         timeout = _checks.check_timeout(self.timeout)
         library = None
         if task.requests is not None:
             library = Library(self.n_splits_, self._metrics.mean_winning_score)
+        fitter = Fitter(
+            task=task,
+            pool=task.pool(self.n_jobs, self.pre_dispatch, timeout),
+            callbacks=callbacks,
+            steer=self._metrics.steering_score,
+            error_score=self.error_score,
+            verbose=self.verbose,
+            n_iter=self._n_iter,
+            timeout=timeout,
+        )
         with (
-            closing(task.pool(self.n_jobs, self.pre_dispatch, timeout)) as pool,
+            closing(fitter),
             closing(Progress(self.verbose == 1, max_fits, "fit")) as progress,
             callbacks.searching(max_fits),
             get_active_backend()[0].retrieval_context(),  # within a Dask worker, frees its thread
         ):
-            fitter = Fitter(
-                task=task,
-                pool=pool,
-                callbacks=callbacks,
-                steer=self._metrics.steering_score,
-                error_score=self.error_score,
-                verbose=self.verbose,
-                n_iter=self._n_iter,
-                timeout=timeout,
-            )
             schedule = FitSchedule(
                 engine,
                 fitter,
@@ -401,20 +403,25 @@ class DESearchCV(EnsembleMethods, SearchBase):
                 library=library,
             )
             try:
-                Scheduler(pool).run(schedule)
+                schedule.run()
                 if library is not None:
-                    Scheduler(pool).run(Backfill(library, fitter, schedule.resumer, deadline))
+                    Scheduler(fitter.pool).run(
+                        Backfill(library, fitter, schedule.resumer, deadline)
+                    )
             except KeyboardInterrupt:
                 if schedule.finished():
                     self._store(schedule.finished(), engine)
                 raise
         engine.unclaim_pending()
+        if engine.run.feasible_set is not None and engine.space.size < math.inf:
+            _checks.warn_if_few_are_feasible(engine, schedule.finished(), self._n_iter)
         _checks.report_failures(schedule.finished(), self.error_score)
         rows = self._store(schedule.finished(), engine)
-        if self.refit and rows[self.best_index_].has_timed_out:
+        if self.refit and rows[self.best_index_].lost_fit:
             raise ValueError(
-                f"The best candidate, {self.best_params_}, timed out, and its refit might never "
-                "end. Set error_score below any real score, and see why no other was better."
+                f"The best candidate, {self.best_params_}, timed out or killed its worker, and so "
+                "might its refit. Set error_score below any real score, and see why no other was "
+                "better."
             )
         if self.ensemble is not None:
             best = rows[self.best_index_]

@@ -2,7 +2,7 @@
 
 import os
 import warnings
-from collections.abc import Callable, Iterator, Mapping, Sequence
+from collections.abc import Callable, Hashable, Iterator, Mapping, Sequence
 from contextlib import contextmanager
 from inspect import signature
 from numbers import Integral, Real
@@ -185,16 +185,17 @@ class Callbacks:
             self._tasks = [
                 self._fits.subcontext(task_name=name, task_id=i) for i in range(max_fits)
             ]
-            self._tasks.reverse()
+            self._task_numbers: dict[Hashable, int] = {}
         yield
         if self._root is not None:
             self._fits.call_on_fit_task_end(estimator=self._search)
 
-    def for_fit(self) -> dict[str, Any]:
+    def for_fit(self, fit: Hashable) -> dict[str, Any]:
         """Return further arguments for one call of `fit_and_score`."""
         if self._root is None:
             return {}
-        return {**self._fit_options, "callback_ctx": self._tasks.pop()}
+        number = self._task_numbers.setdefault(fit, len(self._task_numbers))  # it may be sent again
+        return {**self._fit_options, "callback_ctx": self._tasks[number]}
 
     @contextmanager
     def refitting(self, estimator: Any) -> Iterator[None]:

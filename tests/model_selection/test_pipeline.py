@@ -50,7 +50,10 @@ def simulate(monkeypatch):
 
         with monkeypatch.context() as patch:
             patch.setattr(_fits, "backend_pool", make)
-            patch.setattr("skde.model_selection._search.Scheduler", lambda p: Scheduler(p, p.clock))
+            patch.setattr(
+                "skde.model_selection._schedule.fit_schedule.Scheduler",
+                lambda p: Scheduler(p, p.clock),
+            )
             return search(**options).fit(ROWS), pools[0]
 
     return run

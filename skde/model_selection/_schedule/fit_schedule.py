@@ -9,9 +9,11 @@ import math
 import time
 from collections import deque
 from collections.abc import Sequence
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from skde._core.engine import Engine
 from skde._core.front import FrontTracker
@@ -19,7 +21,7 @@ from skde._core.report import Report
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.progress import Progress
-from skde._run.scheduler import Plan, window_for
+from skde._run.scheduler import Plan, Scheduler, window_for
 from skde.model_selection._candidates import Candidate, Fit
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
@@ -51,7 +53,7 @@ class FitSchedule(Plan):
         self.judge = judge
         self.queue = FitQueue()
         self.budget = Budget(fitter.n_iter, judge, self.queue)
-        self.resumer = Resumer(engine)
+        self.resumer = Resumer(engine, fitter.timeout)
         self.library = library
         self.batch_size = batch_size
         self.closes_at = closes_at
@@ -66,6 +68,14 @@ class FitSchedule(Plan):
         #: They make the first step. Nothing is chosen until the optimizer has their scores.
         self.initial = [Candidate.initial(i, params) for i, params in enumerate(initial_params)]
         self._start(self.initial, judge.n_splits)
+
+    def run(self) -> None:
+        try:
+            Scheduler(self.fitter.pool).run(self)
+        except TerminatedWorkerError:
+            self.fitter.isolate_workers()
+            self.queue.make_unfinished_ready()
+            Scheduler(self.fitter.pool).run(self)
 
     def finished(self) -> list[Candidate]:
         """Return those with all their folds, those dropped, and racers whose time ran out."""
@@ -87,8 +97,9 @@ class FitSchedule(Plan):
             fold = self.queue.ready.popleft()
             if self._restore(fold):
                 continue
-            if fold.candidate.has_timed_out:
-                self._record(fold, self.fitter.timed_out(fold))
+            if lost := fold.candidate.lost_fit:
+                reason = "Not begun, since another fold timed out or killed its worker."
+                self._record(fold, replace(lost, fit_time=0.0, fit_error=reason))
                 continue
             if fold.split == 0 and self._is_late():
                 # The queue will stall at this candidate's step. All decisions until then are
@@ -104,12 +115,9 @@ class FitSchedule(Plan):
         return self._begin() or self._choose() or self._judge_oldest() or self._finish_leader()
 
     def finish(self, job: Job, outcome: Fit | Lost) -> None:
-        if not isinstance(outcome, Lost):
-            self._record(job.key, outcome)
-        elif outcome.is_timeout:
-            self._record(job.key, self.fitter.timed_out(job.key))
-        else:
-            raise outcome.error or RuntimeError(outcome.reason)
+        if isinstance(outcome, Lost):
+            outcome = self.fitter.lost(job.key, outcome)
+        self._record(job.key, outcome)
 
     def salvage(self, job: Job, outcome: Fit | Lost) -> None:
         if not isinstance(outcome, Lost) and not outcome.fit_error:

@@ -60,6 +60,15 @@ class FitQueue:
         self.ready = deque(fold for fold in self.ready if fold.candidate is not candidate)
         return withdrawn
 
+    def make_unfinished_ready(self) -> None:
+        """Hand out again the fits that were running: their workers are gone."""
+        self.ready = deque(
+            Fold(candidate, split)
+            for candidate in self.candidates()
+            for split in range(candidate.n_granted)
+            if split not in candidate.fits
+        )
+
     def candidates(self) -> Iterator[Candidate]:
         for step in self.steps:
             yield from step.candidates
