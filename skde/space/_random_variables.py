@@ -20,7 +20,10 @@ class RandomVariable:
         self.variable = variable
 
     def ppf(self, probabilities: Any) -> Any:
-        return self.variable.icdf(probabilities)
+        try:
+            return self.variable.icdf(probabilities)
+        except ValueError:  # SciPy 1.15.0 can invert a bounded mixture only one value at a time
+            return np.vectorize(self.variable.icdf, otypes=[float])(probabilities)
 
     def cdf(self, values: Any) -> Any:
         return self.variable.cdf(values)
