@@ -31,6 +31,8 @@ class Statement(NamedTuple):
     #: It has named parameters, of which the journal supplies `:run`.
     sql: str
     rows: list[Row]
+    #: Creates its table, if that is one which files need not have.
+    creation: str | None = None
 
 
 @dataclass
@@ -133,6 +135,13 @@ class Journal:
             query = "SELECT * FROM trials WHERE run = ? AND (id >= ? OR id < 0 AND ?)"
             return events, select(self._connection, query, self.run, first_id, any_added)
 
+    def violation_names(self) -> list[str]:
+        with self._transaction(write=False):
+            if not select(self._connection, "PRAGMA table_info(violation_names)"):
+                return []
+            rows = select(self._connection, "SELECT * FROM violation_names WHERE run = ?", self.run)
+        return [name for row in rows for name in json.loads(row["names"])]
+
     def finished_among(self, ids: list[int]) -> list[Row]:
         with self._transaction(write=False):
             query = "SELECT * FROM trials WHERE run = ? AND id = ? AND state != 'pending'"
@@ -146,7 +155,9 @@ class Journal:
             event_rows.append((self.run, number, event.kind, json.dumps(event.data), memo))
         with self._transaction(write=True):
             self._connection.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", event_rows)
-            for sql, rows in statements:
+            for sql, rows, creation in statements:
+                if creation is not None:
+                    self._connection.execute(creation)
                 self._connection.executemany(sql, ({"run": self.run} | row for row in rows))
 
     def commit_held(self) -> bool:
@@ -183,6 +194,14 @@ class Journal:
 
     def delete_predictions(self, candidate: str) -> None:
         self.append(0, [], Statement(DELETE_PREDICTIONS, [{"candidate": candidate}]))
+
+
+def storing_violation_names(names: list[str]) -> Statement:
+    return Statement(
+        "INSERT OR REPLACE INTO violation_names VALUES (:run, :names)",
+        [{"names": json.dumps(names)}],
+        "CREATE TABLE IF NOT EXISTS violation_names (run INTEGER PRIMARY KEY, names TEXT NOT NULL)",
+    )
 
 
 def hold(path: Path, header: Header, statement: Statement) -> None:

@@ -17,7 +17,7 @@ import numpy as np
 
 from skde._checkpoint.database import parsing
 from skde._checkpoint.identity import Budget, Identity
-from skde._checkpoint.journal import Event, Journal, Statement, hold
+from skde._checkpoint.journal import Event, Journal, Statement, hold, storing_violation_names
 from skde._checkpoint.rows import (
     UNFINISHED,
     Row,
@@ -114,6 +114,7 @@ class RecordedEngine(Engine):
                     super().__init__(*self._start(self.header.seed, *self.header.budget))
                     self._recorded_budget = self.header.budget
                 events, rows = self._journal.read(first_step)
+                self.violation_names = self._journal.violation_names()
                 self._replay(events, rows)
             self._n_applied = first_step + len(events)
 
@@ -251,11 +252,21 @@ class RecordedEngine(Engine):
         kind = "tell" if evaluated else "reject"
         with self._turn():
             if self.ledger.locate(ids):
-                with self._recording(kind, ids, _finish(ids, report)):
+                report, naming = self._in_order(report)
+                with self._recording(kind, ids, _finish(ids, report), *naming):
                     super().tell(ids, report, evaluated)
 
+    def _in_order(self, report: Report) -> tuple[Report, list[Statement]]:
+        """Return it with its named violations in the run's order, and what stores that order."""
+        if report.names is None:
+            return report, []
+        report = report.in_order_of(self.violation_names)
+        return report, [storing_violation_names(self.violation_names)]
+
     def keep(self, ids: Ints, report: Report) -> None:
-        hold(self.path, self.header, _finish(ids, report))
+        report, naming = self._in_order(report)
+        for statement in (_finish(ids, report), *naming):
+            hold(self.path, self.header, statement)
         if self._journal is not None and not self.shared:
             self._journal.commit_held()
 
@@ -294,10 +305,11 @@ class RecordedEngine(Engine):
 
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         ids = self._next_added_ids(len(x))
+        report, naming = self._in_order(report)
         rows = point_rows(self.space, ids, x, points)
         for row, result in zip(rows, result_rows(ids, report, time.time()), strict=True):
             row.update(result, asked_at=None)
-        with self._recording("add", ids, Statement(INSERT, rows)):
+        with self._recording("add", ids, Statement(INSERT, rows), *naming):
             super()._add(x, report, points)
 
 

@@ -49,7 +49,7 @@ class Run:
 
     def __post_init__(self) -> None:
         self.ledger = Ledger(self.space.dim)
-        self.novelty = Novelty(self.space)
+        self.novelty = Novelty(self.space, costly=self.costly)
 
     @property
     def feasible_set(self) -> FeasibleSet | None:

@@ -1,20 +1,24 @@
 """Constraints that are known beforehand, in any form, reduced to how far a point is from them."""
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping, ValuesView
+from collections.abc import Set as AbstractSet
+from contextlib import suppress
 from dataclasses import dataclass
-from functools import partial
+from functools import cached_property, partial
 from typing import Any, NamedTuple
 
 import numpy as np
-from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint
+from scipy.optimize import Bounds, LinearConstraint, NonlinearConstraint, nnls
 
 from skde._errors import check_name, check_number
 from skde._numbers import unmasked
-from skde._typing import Floats
+from skde._typing import Floats, Mask
 from skde.space._base import Space
 
 #: How far an equality may be off and still hold, unless `minimize` is told otherwise.
 EQ_TOL = 1e-6
+#: Slacks of length 1 cancel if their sum is shorter than this. A band of 1e-6 is still a band.
+CANCELLED = 1e-10
 
 
 class Slacks(NamedTuple):
@@ -26,19 +30,33 @@ class Slacks(NamedTuple):
 
 @dataclass
 class Constraint:
-    """low <= values(points) <= high, with values of shape (n, m)."""
+    """low <= values(points) <= high."""
 
-    values: Callable[[Any], Floats]
+    #: Returns a row of values for each point.
+    rows: Callable[[Any], Floats | list[Floats]]
     low: Floats
     high: Floats
 
+    def values(self, points: Any) -> Floats:
+        """Return shape (n, m)."""
+        rows = self.rows(points)
+        widths = set(map(len, rows))
+        for width in widths:
+            if self.low.size not in (1, width):
+                raise ValueError(
+                    f"A constraint returned {width} values for a point, but has "
+                    f"{self.low.size} bounds. Give it one pair of bounds, or one for each value."
+                )
+        if len(widths) == 1:
+            return np.asarray(rows, float)
+        # In a list of dicts, some may have fewer constraints than others. The rest then hold.
+        values = np.full((len(rows), max(widths, default=1)), np.clip(0, self.low[0], self.high[0]))
+        for padded, row in zip(values, rows, strict=True):
+            padded[: len(row)] = row
+        return values
+
     def excess(self, points: Any, eq_tol: float) -> Floats:
         values = self.values(points)
-        if self.low.size not in (1, values.shape[1]):
-            raise ValueError(
-                f"A constraint returned {values.shape[1]} values for a point, but has "
-                f"{self.low.size} bounds. Give it one pair of bounds, or one for each value."
-            )
         with np.errstate(invalid="ignore"):  # inf - inf, in the branch that is not taken
             outside = np.where(values < self.low, self.low - values, values - self.high)
         outside = np.maximum(outside - self.tolerances(eq_tol), 0)
@@ -52,6 +70,7 @@ class Constraints:
     def __init__(self, given: Any, space: Space, eq_tol: float, *, by_column: bool = False) -> None:
         """With `by_column`, functions take (d, n) and return (m, n), as SciPy's vectorized do."""
         self.eq_tol = check_number("eq_tol", eq_tol, 0)
+        self.space = space
         self.items = [_convert(item, space, by_column) for item in as_list(given)]
 
     def __bool__(self) -> bool:
@@ -61,19 +80,45 @@ class Constraints:
     def has_equalities(self) -> bool:
         return any(np.any(item.low == item.high) for item in self.items)
 
+    @property
+    def leave_no_room(self) -> bool:
+        """Whether there is an equality, even if it is written as inequalities."""
+        return bool(self) and (self.has_equalities or bool(self.tight.any()))
+
+    @cached_property
+    def tight(self) -> Mask:
+        """Which inequalities can only be met exactly, as h >= 0 and -h >= 0 can."""
+        # With few points for each inequality, slacks could cancel by chance.
+        rng = np.random.default_rng(0)
+        n_inequalities = self._at_random_points(20, rng).shape[1]
+        if n_inequalities < 2:
+            return np.zeros(n_inequalities, bool)
+        return _cancelling(self._at_random_points(20 + 4 * n_inequalities, rng))
+
+    def _at_random_points(self, n: int, rng: np.random.Generator) -> Floats:
+        x = self.space.from_unit(rng.random((n, self.space.dim)))
+        return self._slacks_as_written(self.space.decode(x)).inequalities
+
     def violations(self, points: Any) -> Floats:
         """Return each point's total violation: 0 if feasible, NaN if a constraint failed."""
         excesses = [item.excess(points, self.eq_tol) for item in self.items]
         return np.sum([excess.sum(axis=1) for excess in excesses], axis=0)
 
     def slacks(self, points: Any) -> Slacks:
-        """Each part has a row for each point."""
+        """Each part has a row for each point. The `tight` inequalities count as equalities."""
+        equalities, inequalities = self._slacks_as_written(points)
+        tight = self.tight
+        if not tight.any() or len(tight) != inequalities.shape[1]:
+            return Slacks(equalities, inequalities)
+        return Slacks(np.hstack([equalities, inequalities[:, tight]]), inequalities[:, ~tight])
+
+    def _slacks_as_written(self, points: Any) -> Slacks:
         equalities = []
         inequalities = []
         for item in self.items:
             values = item.values(points)
-            low = np.broadcast_to(item.low, values.shape[1])
-            high = np.broadcast_to(item.high, values.shape[1])
+            low = item.low + np.zeros(values.shape[1])  # which is quicker than broadcast_to
+            high = item.high + np.zeros(values.shape[1])
             with np.errstate(invalid="ignore"):
                 above_low = values - low
                 below_high = high - values
@@ -96,6 +141,33 @@ class Constraints:
         return {"constr": excesses, "constr_violation": largest, "maxcv": largest}
 
 
+def _cancelling(slacks: Floats) -> Mask:
+    """Return which columns are part of a sum, with positive weights, that is 0 in every row.
+
+    If none of its terms may be negative, all of them must be 0.
+    """
+    cancels = np.zeros(slacks.shape[1], bool)
+    if (slacks > 0).all(axis=1).any():  # a point has room on all sides
+        return cancels
+    sizes = abs(slacks).max(axis=0)
+    # A column that is never negative, such as the padding of a ragged one, restricts nothing.
+    usable = np.flatnonzero(np.isfinite(sizes) & (slacks < 0).any(axis=0))
+    columns = slacks[:, usable] / sizes[usable]
+    columns /= np.linalg.norm(columns, axis=0)
+    wanted = np.append(np.zeros(len(columns)), 1)
+    while not cancels[usable].all():
+        # The last row makes the weights of the columns that are not yet found sum to 1.
+        system = np.vstack([columns, ~cancels[usable]])
+        try:
+            weights, _ = nnls(system, wanted)
+        except (RuntimeError, np.linalg.LinAlgError):  # it has not converged
+            break
+        if np.linalg.norm(system @ weights - wanted) > CANCELLED:
+            break
+        cancels[usable[weights > 1e-6]] = True
+    return cancels
+
+
 def as_list(given: Any) -> list[Any]:
     if given is None:
         return []
@@ -106,7 +178,7 @@ def as_list(given: Any) -> list[Any]:
 
 def _convert(item: Any, space: Space, by_column: bool) -> Constraint:
     if callable(item):
-        values = partial(_call, partial(_at_most_zero, item), (), by_column)
+        values = partial(_call, partial(_at_most_zero, item, {}), (), by_column)
         return Constraint(values, np.full(1, -np.inf), np.zeros(1))
     if isinstance(item, Mapping):
         kind = check_name("constraint type", str(item.get("type")).lower(), ("eq", "ineq"))
@@ -137,13 +209,20 @@ def _convert(item: Any, space: Space, by_column: bool) -> Constraint:
     return Constraint(values, low.ravel(), high.ravel())
 
 
-def _at_most_zero(func: Callable[[Any], Any], point: Any) -> Any:
+def _at_most_zero(func: Callable[[Any], Any], places: dict[Any, int], point: Any) -> Any:
+    """`places` keeps the order in which the names of a returned dict first came."""
     returned = func(point)
+    if type(returned) in (float, int):  # the usual case is quick
+        return returned
     if isinstance(returned, Mapping):
-        returned = list(returned.values())
+        for name in returned:
+            places.setdefault(name, len(places))
+        returned = [returned[name] for name in sorted(returned, key=places.__getitem__)]
+    elif isinstance(returned, Iterator | ValuesView):
+        returned = list(returned)
     # True would count as 1, and so as broken: the opposite of what `low < high` means.
     parts = returned if isinstance(returned, list | tuple) else [returned]
-    if any(part is None or np.asarray(part).dtype == bool for part in parts):
+    if any(part is None or _is_boolean(part) for part in parts):
         raise TypeError(
             f"A constraint must return numbers that are at most 0 where it holds; got "
             f"{returned!r:.100}. For low <= high, return low - high."
@@ -151,20 +230,38 @@ def _at_most_zero(func: Callable[[Any], Any], point: Any) -> Any:
     return returned
 
 
+def _is_boolean(part: Any) -> bool:
+    if isinstance(part, list | tuple):
+        return bool(part) and all(map(_is_boolean, part))
+    return np.asarray(part).dtype == bool
+
+
+def _as_numbers(returned: Any) -> Floats:
+    if isinstance(returned, float):  # the usual case is quick
+        return np.array([returned])
+    if isinstance(returned, Iterator | ValuesView):
+        returned = list(returned)
+    with suppress(TypeError, ValueError):
+        array = unmasked(returned)
+        if array.dtype.kind in "biufO":
+            return array.astype(float)
+    advice = "Return a number, or a flat list of numbers."
+    if isinstance(returned, AbstractSet):
+        advice = "A set has no order, so return a list."
+    raise TypeError(f"A constraint must return real numbers; got {returned!r:.100}. {advice}")
+
+
 def _multiply(matrix: Any, x: Floats) -> Floats:
     # Row by row, so that a point on the boundary rounds the same way in any batch.
     return np.array([np.asarray(matrix @ row).ravel() for row in x])
 
 
-def _call(func: Callable[..., Any], args: tuple[Any, ...], by_column: bool, points: Any) -> Floats:
+def _call(
+    func: Callable[..., Any], args: tuple[Any, ...], by_column: bool, points: Any
+) -> Floats | list[Floats]:
     if not by_column:
-        rows = [unmasked(func(point.copy(), *args)).ravel() for point in points]
-        width = max(map(len, rows), default=0)
-        # In a list of dicts, some may have fewer constraints than others. The rest then hold.
-        return np.array(
-            [np.pad(row, (0, width - len(row))) if len(row) < width else row for row in rows], float
-        )
-    values = unmasked(func(points.T.copy(), *args)).astype(float)
+        return [_as_numbers(func(point.copy(), *args)).ravel() for point in points]
+    values = _as_numbers(func(points.T.copy(), *args))
     if values.size % len(points) or (values.ndim == 2 and values.shape[1] != len(points)):
         raise RuntimeError(
             f"A vectorized constraint must return shape (m, {len(points)}) for {len(points)} "

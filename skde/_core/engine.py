@@ -3,6 +3,7 @@
 import copy
 import math
 import time
+import warnings
 from collections.abc import Hashable, Sequence
 from dataclasses import dataclass, replace
 from itertools import islice
@@ -58,9 +59,12 @@ class Engine:
             self.history = History(self.front.measured.measures)
         #: The coordinates of the latest failed trials, by id.
         self.failed: dict[int, Floats] = {}
+        self._n_failed = 0
         #: Pending ids that no one is working on, to be handed out before any new trial.
         self.unclaimed: set[int] = set()
         self.n_added = 0
+        #: The names of the constraints that results came with, in the order of their columns.
+        self.violation_names: list[str] = []
         #: What identifies each added result. Only for a noisy function is a repeat of use.
         self._added_keys: set[Hashable] = set()
         #: The results of `probe` by point, and the best before them. Breeding clears both.
@@ -100,16 +104,33 @@ class Engine:
             is_unclaimed = np.isin(pending.ids, list(self.unclaimed))
             self.cancel(pending.ids[is_unclaimed & ~self.run.feasible_set.holds(pending.x)])
         if not self.unclaimed:
-            new = self.hand_out(n)
+            new = self._hand_out_or_warn(n)
             return Trials(new.ids, self.space.decode(new.x))
 
         pending = self.ledger.pending()
         again = np.flatnonzero(np.isin(pending.ids, list(self.unclaimed)))[:n]
-        new = self.hand_out(0 if n is None else n - len(again))
+        new = self._hand_out_or_warn(0 if n is None else n - len(again))
         self._claim(pending.ids[again])
         ids = np.concatenate([pending.ids[again], new.ids])
         x = np.concatenate([pending.x[again], new.x])
         return Trials(ids, self.space.decode(x))
+
+    def _hand_out_or_warn(self, n: int | None) -> Pending:
+        novelty = self.run.novelty
+        had_given_up = novelty.has_given_up
+        new = self.hand_out(n)
+        if novelty.has_given_up and not had_given_up:
+            message = f"The run ends early, after {self.ledger.next_id} trials: "
+            if self.run.feasible_set is None:
+                message += "no further new point was found. Widen the space."
+            else:
+                message += (
+                    "no further point that meets the constraints was found, though there may be "
+                    "more. Write an equality h = 0 as NonlinearConstraint(h, 0, 0), or compute one "
+                    "parameter from the others."
+                )
+            warnings.warn(message, UserWarning, stacklevel=4)
+        return new
 
     def _claim(self, ids: Ints) -> None:
         self.unclaimed.difference_update(ids.tolist())
@@ -136,6 +157,7 @@ class Engine:
                 self.run.novelty.forget(x[:n_new])
                 x[:] = stored[n_served : n_served + len(x)]
                 self.run.novelty.remember(x)
+                self.run.novelty.look_again()
                 n_new = len(x)
             self.ledger.serve(n_new)
             n_served += n_new
@@ -179,6 +201,7 @@ class Engine:
         locations = self.ledger.locate(ids)
         if not locations:
             return
+        report = report.in_order_of(self.violation_names)
         for location in locations:
             if isinstance(location.positions, slice):
                 # The function may use its array again.
@@ -222,6 +245,7 @@ class Engine:
         self.log.append(entry, holds_best=self.best is not before)
 
     def _note_failures(self, ids: Ints, x: Floats) -> None:
+        self._n_failed += len(ids)
         self.failed.update(zip(ids.tolist(), x, strict=True))
         n_too_many = max(0, len(self.failed) - self.log.limit)
         for trial in list(islice(self.failed, n_too_many)):
@@ -258,6 +282,7 @@ class Engine:
 
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         self._estimate_is_stale = True
+        report = report.in_order_of(self.violation_names)
         if not self.run.noisy:
             self._added_keys.update(result_keys(self.space, x, report))
         added = report.at(x)
@@ -307,6 +332,7 @@ class Engine:
         self.algorithm.forget(generation.x)
         self._estimate_is_stale = True
         self.run.n_evals -= len(ids)
+        self._n_failed -= len(ids)
         for trial in ids.tolist():
             del self.failed[trial]
         self.log.append(Entry(ids, generation.x))
@@ -353,6 +379,10 @@ class Engine:
         if self.front is None:
             return self.best.violation
         return self.front.least_violation
+
+    @property
+    def every_evaluation_failed(self) -> bool:
+        return 0 < self.run.n_evals == self._n_failed
 
     def history_columns(self) -> dict[str, np.ndarray]:
         columns = self.history.columns()

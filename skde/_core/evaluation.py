@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skde._core.population import value_shape
-from skde._core.report import Report, SignedValues
+from skde._core.report import Names, Report
 from skde._core.value_rows import as_rows
 from skde._errors import SEVERAL_OBJECTIVES
 from skde._frames import from_frame
@@ -31,9 +31,10 @@ class Evaluation:
     value : float or sequence of float
         What is minimized: one number for each objective. NaN marks a failure, unless a constraint
         is violated.
-    violations : float or sequence of float, optional
+    violations : float, sequence of float or dict, optional
         One number for each constraint, at most 0 where it holds. Do not clip them at 0:
-        `AutoDE` and `ScreenedDE` model each one, and learn from how much room is left.
+        `AutoDE` and `ScreenedDE` model each one, and learn from how much room is left. Those
+        in a dict are matched by name from trial to trial.
     outputs : dict, optional
         Name -> a number, text, a path, None or a small list of them; up to 100,000 characters of
         JSON in all. They come back as the columns "output_<name>".
@@ -67,7 +68,7 @@ def read_evaluations(given: Any, n: int, n_objectives: int) -> Report:
     items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]
     if len(items) != n:
         raise ValueError(f"Give one Evaluation with one value for each of the {n} trials.")
-    report = Report.with_constraints(_values_of(items, n_objectives), _all_constraints(items))
+    report = with_violations(_values_of(items, n_objectives), [item.violations for item in items])
     if any(item.outputs is not None for item in items):
         report.outputs = [item.outputs for item in items]
     return report
@@ -85,20 +86,61 @@ def _values_of(items: list[Evaluation], n_objectives: int) -> Floats:
     return np.array([value.item() for value in values])
 
 
-def _all_constraints(items: list[Evaluation]) -> SignedValues:
-    given = [item.violations for item in items]
+def with_violations(values: Floats, given: list[Any]) -> Report:
+    """Return a report of these values, with the violations that were given for each trial."""
     if set(map(type, given)) <= {list, tuple} and len(set(map(len, given))) == 1:
-        return as_floats("violations", given).reshape(len(items), -1)  # the usual case is quick
-    return [_constraints_of(item) for item in items]
+        matrix = as_floats("violations", given).reshape(len(given), -1)  # the usual case is quick
+        return Report.with_constraints(values, matrix)
+    read = [_names_and_numbers(violations) for violations in given]
+    report = Report.with_constraints(values, [numbers for _, numbers in read])
+    if any(names for names, _ in read):
+        report.names = [names for names, _ in read]
+    return report
 
 
-def _constraints_of(item: Evaluation) -> Floats | None:
-    given = item.violations
-    if given is None:
-        return None
-    if isinstance(given, Mapping):
-        given = list(given.values())
-    return as_floats("violations", given).ravel()
+def _names_and_numbers(violations: Any) -> tuple[Names, Floats | None]:
+    if violations is None:
+        return None, None
+    if not _has_names(violations):
+        return None, as_floats("violations", violations).ravel()
+    names = []
+    numbers = []
+    for name, part in violations.items():
+        row = as_floats("violations", part).ravel()
+        if len(row) == 1:
+            names.append(str(name))
+        else:
+            names.extend(f"{name}[{i}]" for i in range(len(row)))
+        numbers.extend(row.tolist())
+    if not names:
+        return None, None
+    return tuple(names), np.array(numbers)
+
+
+def _has_names(violations: Any) -> bool:
+    """Whether it is a dict, or one of pandas' objects with distinct words as its labels."""
+    if isinstance(violations, Mapping):
+        return True
+    if not (hasattr(violations, "keys") and hasattr(violations, "items")):
+        return False
+    labels = list(violations.keys())
+    return all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
+
+
+def named_rows(violations: Any, n: int) -> list[Any] | None:
+    """Return the violations of each of `n` trials if they come with names, or else None."""
+    is_table = isinstance(violations, Mapping) or hasattr(violations, "columns")
+    if is_table and _has_names(violations):
+        if n == 1:
+            return [dict(violations.items())]
+        columns = {name: _rows(column, n) for name, column in violations.items()}
+        return [{name: column[i] for name, column in columns.items()} for i in range(n)]
+    if isinstance(violations, list | tuple) and any(map(_has_names, violations)):
+        return _rows(violations, n)
+    # A Series has a label for each trial, unless it is too long for that.
+    if n == 1 and _has_names(violations) and len(violations) > 1:
+        return [violations]
+    return None
 
 
 def _split(batch: Evaluation, n: int) -> list[Evaluation]:
@@ -107,11 +149,8 @@ def _split(batch: Evaluation, n: int) -> list[Evaluation]:
     violations: list[Any]
     if batch.violations is None:
         violations = [None] * n
-    elif isinstance(batch.violations, Mapping):
-        columns = [_rows(column, n) for column in batch.violations.values()]
-        violations = [[column[i] for column in columns] for i in range(n)]
     else:
-        violations = _rows(batch.violations, n)
+        violations = named_rows(batch.violations, n) or _rows(batch.violations, n)
 
     outputs: list[Any] = [None] * n
     if hasattr(table := from_frame(batch.outputs), "items"):

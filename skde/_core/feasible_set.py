@@ -16,6 +16,10 @@ MARGIN = 1e-12
 MOST_STEPS = 20
 #: So many of the latest feasible trials are kept, as places to look for further ones.
 N_ANCHORS = 20
+#: So many points within rounding of one are tried, for one that meets an equality exactly.
+N_NUDGES = 32
+#: A projection has arrived, or is stuck, once its step is at most this share of the box.
+LEAST_STEP = 1e-14
 
 
 class FeasibleSet:
@@ -68,7 +72,16 @@ class FeasibleSet:
             step = self._step_in_box(jacobian[rows] / slopes[rows, None], wanted, x, free)
             x[free] += step * width
             x = self.space.confine(x)
+            if abs(step).max() <= LEAST_STEP:
+                return self._exactly(x)
         return x
+
+    def _exactly(self, x: Floats) -> Floats:
+        """An equality that is written as inequalities has no tolerance, even for rounding."""
+        if not self.constraints.tight.any():
+            return x
+        near = self.space.confine(np.where(self.space.continuous, nudged(x), x))
+        return near[self.violations(near).argmin()]
 
     def _linearize(self, x: Floats, free: np.ndarray, width: Floats) -> tuple[Floats, Floats, int]:
         """Return the slacks (equalities first), their Jacobian, and the number of equalities."""
@@ -95,3 +108,10 @@ class FeasibleSet:
             moves &= inside == step
             step = inside
         return step
+
+
+def nudged(x: Floats) -> Floats:
+    """Return the point, and others that differ from it in their last bits."""
+    steps = np.random.default_rng(0).integers(-4, 5, (N_NUDGES, len(x)))
+    steps[0] = 0
+    return x + steps * np.spacing(x)

@@ -11,6 +11,8 @@ import numpy as np
 from skde._core.feasible_set import FeasibleSet
 from skde._typing import Floats
 from skde.space._base import Space
+from skde.space._dimensions import Continuous
+from skde.space._parameters import ParameterSpace
 
 #: Only so many points are remembered, which keeps memory flat. A finite dict space keeps all.
 MOST_REMEMBERED = 100_000
@@ -25,17 +27,25 @@ N_WALKING_BATCHES = 25
 N_WALKS = 20
 #: Under constraints, a finite space is gone through only as far as so many points.
 MOST_ENUMERATED = 200_000
+#: It is gone through so many points at a time. More waste calls, and fewer add overhead.
+ENUMERATED_AT_ONCE = 256
 
 
 class Novelty:
-    """Remembers the points handed out or added. A continuous box remembers only the added."""
+    """Remembers the points handed out or added. Among real numbers, only the added.
 
-    def __init__(self, space: Space) -> None:
+    A repeat is rare there, and a descent needs the very point that it asked for. But a `costly`
+    run repeats nothing.
+    """
+
+    def __init__(self, space: Space, *, costly: bool = False) -> None:
         self.space = space
-        self.enabled = space.named or bool(space.discrete.any()) or space.size < math.inf
+        self.enabled = costly or not _is_real(space)
         self._limit = math.inf if space.named and space.size < math.inf else MOST_REMEMBERED
         self._seen: OrderedDict[Hashable, None] = OrderedDict()
         self._size = space.size
+        #: Whether the last search for a new point failed, without proof that there is none.
+        self._may_have_more = False
         #: The value of each added point; inf if it failed or is infeasible.
         self._added: dict[Hashable, float] = {}
         self._cached_keys: dict[bytes, Hashable] = {}
@@ -45,6 +55,20 @@ class Novelty:
     @property
     def n_untried(self) -> float:
         return self._size - len(self._seen)
+
+    @property
+    def has_given_up(self) -> bool:
+        """Whether it hands out no more points, although the space may have some."""
+        return self._may_have_more and self.n_untried <= 0
+
+    def _end(self, *, is_proved: bool) -> None:
+        self._size = len(self._seen)
+        self._may_have_more = not is_proved
+
+    def look_again(self) -> None:
+        """Forget that no new point was found."""
+        self._size = math.inf if self._allows_repeats else self.space.size
+        self._may_have_more = False
 
     @contextmanager
     def caching_keys(self, x: Floats) -> Iterator[None]:
@@ -108,7 +132,7 @@ class Novelty:
             if not self.is_new(key):
                 found = self._find_untried(x[row], rng)
                 if found is None:
-                    self._size = len(self._seen)
+                    self._end(is_proved=self.space.size < math.inf)
                     return row
                 x[row], key = found
             if self.enabled:
@@ -126,7 +150,7 @@ class Novelty:
                         "where it holds. If feasible points are rare, give one to start from."
                     )
                 if found is None:
-                    self._size = len(self._seen)
+                    self._end(is_proved=self.space.size <= MOST_ENUMERATED)
                     return row
                 x[row] = found
             self.remember(x[[row]])
@@ -146,14 +170,18 @@ class Novelty:
                 start = feasible_set.anchors[rng.integers(len(feasible_set.anchors))]
             else:
                 start = self.space.from_unit(rng.random(self.space.dim))
-        if self._size < math.inf:
-            for point in itertools.islice(self.space.enumerate(), MOST_ENUMERATED):
-                if (
-                    self._first_usable(point[None], feasible_set.violations(point[None]))
-                    is not None
-                ):
-                    return point
+        for x in self._enumerated(MOST_ENUMERATED):
+            found = self._first_usable(x, feasible_set.violations(x))
+            if found is not None:
+                return found
         return None
+
+    def _enumerated(self, most: int | None = None) -> Iterator[Floats]:
+        """Yield the points of a finite space, in batches."""
+        if self.space.size < math.inf:
+            points = itertools.islice(self.space.enumerate(), most)
+            while batch := list(itertools.islice(points, ENUMERATED_AT_ONCE)):
+                yield np.array(batch)
 
     def _walk(
         self, feasible_set: FeasibleSet, x: Floats, rng: np.random.Generator
@@ -194,9 +222,7 @@ class Novelty:
         yield self._near(repeat, rng)
         for _ in range(N_UNIFORM_BATCHES):
             yield self.space.from_unit(rng.random((len(RADII), self.space.dim)))
-        if self._size < math.inf:
-            for point in self.space.enumerate():
-                yield point[None]
+        yield from self._enumerated()
 
     def _near(self, repeat: Floats, rng: np.random.Generator) -> Floats:
         """Return a point for each radius. A larger one also moves more coordinates."""
@@ -210,3 +236,10 @@ class Novelty:
         for column in space.unordered:
             x[:, column] = rng.random(len(x))
         return space.confine(np.where(moved, x, repeat))
+
+
+def _is_real(space: Space) -> bool:
+    """Whether it is a box of real numbers, or a dict that says the same."""
+    if isinstance(space, ParameterSpace):
+        return all(isinstance(dimension, Continuous) for dimension in space.dimensions)
+    return not space.discrete.any() and space.size == math.inf

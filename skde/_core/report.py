@@ -1,7 +1,7 @@
 """Results as they were told, before they become rows of a `Population`."""
 
 from collections.abc import Sequence
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any, Self
 
 import numpy as np
@@ -11,6 +11,8 @@ from skde._typing import Floats, Ints
 
 #: For each trial, the signed value of each constraint, or None if it came with none.
 SignedValues = Sequence[Floats | None] | Floats
+#: The names of one trial's constraints, or None if they are given by position.
+Names = tuple[str, ...] | None
 
 
 @dataclass(slots=True)
@@ -25,6 +27,8 @@ class Report:
     errors: Sequence[str | None] | None = None
     constraints: SignedValues | None = None
     outputs: Sequence[Any] | None = None
+    #: For each trial, in the order of its `constraints`. The engine applies `in_order_of`.
+    names: Sequence[Names] | None = None
 
     @classmethod
     def with_constraints(cls, values: Floats, constraints: SignedValues) -> Self:
@@ -75,7 +79,25 @@ class Report:
             errors=_take(self.errors, rows),
             constraints=_take(self.constraints, rows),
             outputs=_take(self.outputs, rows),
+            names=_take(self.names, rows),
         )
+
+    def in_order_of(self, known_names: list[str]) -> "Report":
+        """Return it with named constraints in this order. New names are appended to the list.
+
+        A constraint that a trial does not name holds, and gets -inf: NaN would be a failure.
+        """
+        if self.names is None or self.constraints is None:
+            return self
+        given_names = [name for names in self.names for name in names or ()]
+        known_names[:] = dict.fromkeys(known_names + given_names)
+        rows = []
+        for names, row in zip(self.names, self.constraints, strict=True):
+            if names is not None and row is not None:
+                by_name = dict(zip(names, row.tolist(), strict=True))
+                row = np.array([by_name.get(name, -np.inf) for name in known_names])
+            rows.append(row)
+        return replace(self, constraints=rows, names=None)
 
     def at(self, x: Floats) -> Population:
         """Return these as the results of the points `x`."""

@@ -12,6 +12,7 @@ import numpy as np
 from scipy import linalg, optimize
 
 from skde._core.constraints import Constraints, Slacks
+from skde._core.feasible_set import nudged
 from skde._threads import ignoring_warnings
 from skde._typing import Floats
 
@@ -21,6 +22,9 @@ CONSTRAINT_DIFFERENCE = 1.5e-8
 #: An equality is implied if less than this share of its normal is outside the others' span.
 IMPLIED = 1e-6
 MAX_STEPS = 100
+#: SLSQP has arrived once it moves by less than this share of the box. Its own test also
+#: wants the constraints met more exactly than rounding allows, and would take ten times as long.
+LEAST_MOVE = 1e-9
 #: Factors on the Hessian, which shorten a step until it gains.
 DAMPINGS = 4.0 ** np.arange(12)
 
@@ -34,6 +38,10 @@ class Aim(NamedTuple):
 
 #: They are tried in turn until a step is feasible. The last two serve inequalities without slack.
 AIMS = (Aim(1e-12), Aim(1e-10), Aim(1e-8), Aim(1e-6), Aim(1e-11, is_loose=True), Aim(0.0))
+
+
+class _Arrived(Exception):
+    """Ends SLSQP from within its function."""
 
 
 class Region:
@@ -117,22 +125,45 @@ class Region:
             move = unit - start
             return gradient @ move + move @ hessian @ move / 2, gradient + hessian @ move
 
-        for aim in self.aims:
-            with ignoring_warnings("Values in x were outside bounds", RuntimeWarning):
+        has_inequalities = len(self.slacks(*start).inequalities) > 0
+        # Without inequalities, aims that differ only in their margin are the same.
+        aims = {(aim.is_loose, aim.margin * has_inequalities): aim for aim in self.aims}
+        for aim in aims.values():
+            found = self._solve(model, start, aim)
+            if self.constraints.tight.any():  # which have no tolerance, even for rounding
+                near = nudged(found).clip(0, 1)
+                found = near[self.constraints.violations(self.points_at(near)).argmin()]
+            if self.holds(found):
+                if has_inequalities and (aim.is_loose or aim.margin == 0):
+                    # The others would fail again, and slowly.
+                    self.aims.sort(key=lambda other: other != aim)
+                return found
+        return None
+
+    def _solve(self, model: Callable[[Floats], Any], start: Floats, aim: Aim) -> Floats:
+        latest = np.full(len(start), np.inf)
+
+        def watched(unit: Floats) -> Any:
+            move = abs(unit - latest).max()
+            latest[:] = unit
+            if move < LEAST_MOVE:
+                raise _Arrived
+            return model(unit)
+
+        with ignoring_warnings("Values in x were outside bounds", RuntimeWarning):
+            try:
                 found = optimize.minimize(
-                    model,
+                    watched,
                     start,
                     jac=True,
                     method="SLSQP",
                     bounds=[(0, 1)] * len(start),
                     constraints=self._conditions(start, aim),
                     options={"ftol": 1e-15, "maxiter": 50},
-                ).x.clip(0, 1)
-            if self.holds(found):
-                if aim.is_loose or aim.margin == 0:  # the others would fail again, and slowly
-                    self.aims.sort(key=lambda other: other != aim)
-                return found
-        return None
+                ).x
+            except _Arrived:
+                found = latest
+        return found.clip(0, 1)
 
     def nearest(self, unit: Floats) -> Floats | None:
         return self.step(unit, np.zeros(len(unit)), np.eye(len(unit)))

@@ -226,7 +226,7 @@ def _override(optimizer: Optimizer, **settings: Any) -> None:
 
 def _kept_for_polish(total: int, dim: int, limits: Constraints) -> int:
     """Return a share of the budget, but no more than some hundred gradients take."""
-    if limits.has_equalities:  # along which DE hardly moves
+    if limits.leave_no_room:  # along which DE hardly moves
         return min(3 * total // 4, 600 * (dim + 1))
     if limits:
         return min(total // 4, 200 * (dim + 1))

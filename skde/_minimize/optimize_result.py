@@ -105,7 +105,8 @@ def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> Op
         result.maxcv = engine.best.violation
     if not engine.best.feasible:
         problem = NO_VALUE
-        if engine.best.exists:
+        # The best may be a trial that was rejected, while all the feasible ones failed.
+        if engine.best.exists and not engine.every_evaluation_failed:
             problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}."
         result.update(success=False, message=f"{problem} {reason.value}")
     return result

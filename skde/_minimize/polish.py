@@ -125,7 +125,7 @@ class Polisher:
         """Spend a budget that is left. Without one, go on only where DE moves poorly."""
         if self.max_evals < np.inf and not self.driver.engine.run.open_ended:
             return BUDGETED_PATIENCE
-        if self.space.discrete.any() or self.constraints.has_equalities:
+        if self.space.discrete.any() or self.constraints.leave_no_room:
             return PATIENCE
         return 0
 

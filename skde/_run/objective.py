@@ -111,6 +111,7 @@ class Objective:
                 results.values,
                 violations=results.violations,
                 constraints=results.constraints,
+                names=results.names,
                 error=error,
             )
 

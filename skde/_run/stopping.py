@@ -19,6 +19,7 @@ class Reason(Enum):
     REJECTED = "The limit on infeasible trials came before the end of the budget."
     POLISHED = "The search has spent its share of the budget, and the polish needed no more."
     EXHAUSTED = "Every point of the space was tried."
+    GAVE_UP = "No further point was found that is new and meets the constraints."
     TARGET = "The target value was reached."
     CONVERGED = "The search has converged."
     STALLED = "Nothing better was found for a long while. Set max_evals to go further."
@@ -92,6 +93,8 @@ def relative_spread(engine: Engine, atol: float = 0.0) -> float:
 
 
 def why_done(engine: Engine) -> Reason:
+    if engine.run.novelty.has_given_up:
+        return Reason.GAVE_UP
     if engine.run.novelty.n_untried <= 0:
         return Reason.EXHAUSTED
     if engine.run.n_rejected and engine.run.n_evals < (engine.run.budget or 0):

@@ -11,7 +11,7 @@ from scipy.optimize import Bounds, OptimizeResult
 
 from skde._core.constraints import Constraints
 from skde._core.incumbent import Incumbent
-from skde._minimize.optimize_result import adapt_callback, snapshot
+from skde._minimize.optimize_result import NO_VALUE, adapt_callback, snapshot
 from skde._minimize.polish import Polisher
 from skde._numbers import unmasked
 from skde._run.driver import Driver
@@ -85,6 +85,8 @@ class ScipyLoop:
         result = self._result(message, **(self._polish(polish, constraints) if polishes else {}))
         if not self.limits.tolerates(result.get("constr", [])):
             problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
+            if engine.every_evaluation_failed:
+                problem = NO_VALUE
             result.update(success=False, message=problem)
         return result
 

@@ -9,7 +9,13 @@ import numpy as np
 
 from skde._core.constraints import Constraints
 from skde._core.engine import Engine
-from skde._core.evaluation import holds_evaluations, read_evaluations, with_plain_outputs
+from skde._core.evaluation import (
+    holds_evaluations,
+    named_rows,
+    read_evaluations,
+    with_plain_outputs,
+    with_violations,
+)
 from skde._core.population import value_shape
 from skde._core.report import Report
 from skde._core.trials import Trials
@@ -60,6 +66,8 @@ def as_results(values: Any, violations: Any, n: int, n_objectives: int) -> Repor
         results = Report(array.reshape(n))
     if violations is None or n == 0:
         return results
+    if rows := named_rows(violations, n):
+        return replace(with_violations(results.values, rows), outputs=results.outputs)
     array = as_floats("violations", violations)
     if array.ndim > 2 or ((n > 1 or array.ndim == 2) and array.shape[:1] != (n,)):
         raise ValueError(
