@@ -1,13 +1,15 @@
 """The front: with several objectives, it takes the place of the incumbent."""
 
+from bisect import bisect_left
 from dataclasses import dataclass, replace
 from functools import cached_property
 
 import numpy as np
 
 from skde._core.hypervolume import hypervolume
-from skde._core.pareto import ascending, undominated
+from skde._core.pareto import BLOCK, ascending, nowhere_larger, undominated
 from skde._core.population import Population
+from skde._core.sampling import distinct_rows
 from skde._core.trial_log import Entry
 from skde._numbers import HUGE
 from skde._typing import Floats, Ints
@@ -19,6 +21,10 @@ N_TO_FIX_REFERENCE = 10
 #: than the search, so later it is measured whenever the results have grown by this share.
 ALWAYS_MEASURED = 1000
 GROWTH = 0.2
+#: A thinned front aims at this share of its limit. More would soon need thinning again.
+THINNED_SHARE = 0.8
+#: One thinning doubles a cell's width at most so often.
+MOST_DOUBLINGS = 16
 
 
 @dataclass(frozen=True)
@@ -32,6 +38,24 @@ class Grid:
     origin: Floats
     #: 0 for an objective that is not divided.
     widths: Floats
+    #: The objectives take turns at doubling. With many, doubling all would leave few points.
+    turn: int = 0
+
+    def doubled(self, n_turns: int) -> "Grid":
+        n_objectives = len(self.widths)
+        turns = (self.turn + np.arange(n_turns)) % n_objectives
+        with np.errstate(over="ignore"):
+            widths = self.widths * 2.0 ** np.bincount(turns, minlength=n_objectives)
+        return Grid(self.origin, widths, (self.turn + n_turns) % n_objectives)
+
+    def estimated_size(self, front: Floats) -> float:
+        """Return about how many rows `select` would keep. It looks at a sample, and so is quick."""
+        cells = self._cells(front)
+        sample = cells[np.linspace(0, len(cells) - 1, min(BLOCK, len(cells))).astype(int)]
+        is_below = nowhere_larger(cells, sample)  # (n, n_sampled)
+        is_same = is_below & nowhere_larger(sample, cells).T
+        is_leading = (is_below == is_same).all(axis=0)
+        return len(cells) * float(np.mean(is_leading / is_same.sum(axis=0)))
 
     def select(self, values: Floats, n_old: int) -> Ints:
         """Return the rows to keep. The first `n_old` are those that were kept before."""
@@ -91,9 +115,11 @@ class Front:
             rows = np.flatnonzero(undominated(values))
         else:
             rows = grid.select(values, len(self.values))
+        # Of a point that gave the same values again, the first trial stays.
+        rows = rows[everything.ids[rows].argsort()]
+        rows = rows[distinct_rows(np.hstack([values[rows], everything.x[rows]]))]
         if len(rows) > limit:  # points with equal values go first
-            _, distinct = np.unique(values[rows] + 0.0, return_index=True, axis=0)  # -0 becomes 0
-            rows = rows[distinct]
+            rows = rows[distinct_rows(values[rows])]
         while len(rows) > limit:
             grid = _coarser(grid, values[rows], limit)
             rows = rows[grid.select(values[rows], len(rows))]
@@ -115,12 +141,24 @@ class Front:
 
 
 def _coarser(grid: Grid | None, values: Floats, limit: int) -> Grid:
-    if grid is not None:
-        spans = np.ptp(values.clip(-HUGE, HUGE), axis=0)
-        return replace(grid, widths=np.where(grid.widths > 0, 2 * grid.widths, spans / limit))
-    # Quantiles, so that a few far points cannot make the cells wide.
-    low, high = np.quantile(values.clip(-HUGE, HUGE), [0.01, 0.99], axis=0)
-    return Grid(low, (high - low) / limit)
+    """Return the finest grid that seems to leave few enough of these rows."""
+    finite = values.clip(-HUGE, HUGE)
+    if grid is None:
+        # Quantiles, so that a few far points cannot make the cells wide.
+        low, high = np.quantile(finite, [0.01, 0.99], axis=0)
+        finest = Grid(low, (high - low) / limit)
+    else:
+        widths = np.where(grid.widths > 0, grid.widths, np.ptp(finite, axis=0) / limit)
+        finest = replace(grid, widths=widths).doubled(1)
+
+    def is_coarse_enough(n_turns: int) -> bool:
+        return finest.doubled(n_turns).estimated_size(values) <= THINNED_SHARE * limit
+
+    turns = range(MOST_DOUBLINGS * values.shape[1])
+    n_turns = bisect_left(turns, True, key=is_coarse_enough)
+    if n_turns == len(turns):  # the excess lies along an objective that is not yet divided
+        return finest
+    return finest.doubled(n_turns)
 
 
 class FrontTracker:

@@ -94,32 +94,43 @@ def spread_out(front: Floats, n: int) -> Ints:
     shift-based density of Li, Yang and Liu (2014).
     """
     points = scaled(front, front)
-    # At [i, j], the squared distance by which j falls short of dominating i.
-    shortfalls = np.zeros((len(points), len(points)), np.float32)
-    for column in np.ascontiguousarray(points.T):
-        excess = column - column[:, None]
+    is_end = np.zeros(len(points), bool)
+    is_end[points.argmin(axis=0)] = True
+    # For each row, the one that comes closest to dominating it, and by how much that falls short.
+    rivals = np.zeros(len(points), np.intp)
+    shortfalls = np.zeros(len(points), np.float32)
+
+    is_kept = np.ones(len(points), bool)
+    kept = np.arange(len(points))
+    outdated = kept
+    while len(kept) > n:
+        for start in range(0, len(outdated), BLOCK):
+            rows = outdated[start : start + BLOCK]
+            matrix = _shortfalls(points[rows], points[kept])
+            matrix[np.arange(len(rows)), kept.searchsorted(rows)] = np.inf
+            matrix[is_end[rows]] += np.float32(1e35)
+            rivals[rows] = kept[matrix.argmin(axis=1)]
+            shortfalls[rows] = matrix.min(axis=1)
+        most_crowded = kept[shortfalls[kept].argsort(kind="stable")[: len(kept) - n]]
+        is_kept[_without_rivals(most_crowded, rivals)] = False
+        kept = np.flatnonzero(is_kept)
+        outdated = kept[~is_kept[rivals[kept]]]
+    return kept
+
+
+def _shortfalls(points: Floats, others: Floats) -> Floats:
+    """Return, at [i, j], the squared distance by which `others[j]` fails to dominate point i."""
+    matrix = np.zeros((len(points), len(others)), np.float32)
+    for own, column in zip(points.T, np.ascontiguousarray(others.T), strict=True):
+        excess = column - own[:, None]
         np.maximum(excess, 0, out=excess)
         excess *= excess
-        shortfalls += excess
-    np.fill_diagonal(shortfalls, np.inf)
-    shortfalls[points.argmin(axis=0)] += np.float32(1e35)
-
-    kept = np.ones(len(points), bool)
-    n_too_many = len(points) - n
-    while n_too_many > 0:
-        dropped = _most_crowded(shortfalls, n_too_many)
-        kept[dropped] = False
-        shortfalls[dropped] = np.inf
-        shortfalls[:, dropped] = np.inf
-        n_too_many -= len(dropped)
-    return np.flatnonzero(kept)
+        matrix += excess
+    return matrix
 
 
-def _most_crowded(shortfalls: np.ndarray, n: int) -> list[int]:
-    """Return up to `n` rows that can go together, since none is the nearest rival of another."""
-    rivals = shortfalls.argmin(axis=1)
-    nearest = shortfalls[np.arange(len(rivals)), rivals]
-    rows = nearest.argsort(kind="stable")[:n]
+def _without_rivals(rows: Ints, rivals: Ints) -> list[int]:
+    """Return those rows that can go together, since none has an earlier one as its rival."""
     dropped: dict[int, None] = {}
     for row, rival in zip(rows.tolist(), rivals[rows].tolist(), strict=True):
         if rival not in dropped:

@@ -6,7 +6,7 @@ from typing import Any
 import numpy as np
 from scipy.stats import qmc
 
-from skde._typing import Floats, Mask
+from skde._typing import Floats, Ints, Mask
 from skde.space._base import Space
 
 SAMPLERS = ("uniform", "latinhypercube", "sobol", "halton")
@@ -49,6 +49,14 @@ def starting_sample(
 def is_among(x: Floats, others: Floats) -> Mask:
     """Return which rows of `x` equal a row of `others`."""
     return np.array([(others == point).all(axis=1).any() for point in x], bool)
+
+
+def distinct_rows(rows: Floats) -> Ints:
+    """Return, in ascending order, the numbers of the rows that repeat no earlier one."""
+    firsts: dict[bytes, int] = {}
+    for number, row in enumerate(rows + 0.0):  # adding 0 clears the sign of -0
+        firsts.setdefault(row.tobytes(), number)
+    return np.fromiter(firsts.values(), np.intp, len(firsts))
 
 
 def with_point(starts: Floats, point: Floats) -> Floats:

@@ -113,7 +113,8 @@ class Optimizer(_Declared):
         Returns
         -------
         trials : Trials
-            Fewer than `n` only when the budget or a finite space runs out.
+            Fewer than `n` only when the budget or a finite space runs out, or with a warning that
+            no new point was found.
         """
         n = None if n is None else check_count("n", n, 0)
         return self._started().ask(n)
@@ -128,7 +129,7 @@ class Optimizer(_Declared):
         values : float, Evaluation, or one of either for each trial
             NaN or +inf marks a failed evaluation, which spends budget and never wins. With
             several objectives, each value is a row of `n_objectives` numbers.
-        violations : array-like of shape (n,) or (n, n_constraints), optional
+        violations : array-like of shape (n,) or (n, n_constraints), or dicts, optional
             How far each trial is from feasible; 0 or less is feasible. A feasible trial beats
             any infeasible one, whose value may be NaN. Give each constraint's signed value, and
             the value too if there is one: `AutoDE` and `ScreenedDE` model them.
@@ -143,8 +144,10 @@ class Optimizer(_Declared):
 
         Their points are not handed out. If the optimizer has not run yet, they also carry over to
         `fit` and to `minimize(method=...)`. A result that was added before is skipped, so a script
-        with a checkpoint can be run again. With `noisy`, equal results each count, unless the
-        call repeats one that an earlier process made.
+        with a checkpoint can be run again.
+
+        With `noisy`, new points come first, but a good added one may later be measured again.
+        Equal results then each count, unless the call repeats one that an earlier process made.
 
         Parameters
         ----------
@@ -155,7 +158,7 @@ class Optimizer(_Declared):
             its column to the value that it had.
         values : float, Evaluation, or one of either for each point, optional
             Their results. NaN or +inf marks a failed evaluation.
-        violations : array-like of shape (n,) or (n, n_constraints), optional
+        violations : array-like of shape (n,) or (n, n_constraints), or dicts, optional
             How far each point is from feasible; 0 or less is feasible.
         """
         engine = self._started()

@@ -55,6 +55,10 @@ def timeless(table):
 
 def true_front(table):
     rows = np.flatnonzero(table["state"] == "complete")
+    points = [table[name] for name in table if name.startswith("x")]
+    if points:  # a point that gave the same values again is listed once
+        results = np.column_stack([*points, values_of(table)])[rows]
+        rows = rows[np.unique(results, axis=0, return_index=True)[1]]
     return set(table["id"][rows[moocore.is_nondominated(values_of(table)[rows], keep_weakly=True)]])
 
 

@@ -1,11 +1,13 @@
 """The default optimizer."""
 
+import math
+
 from skde._core.algorithm import Algorithm, Run
 from skde._core.memory import check_fits_in_memory
 from skde._core.stand_ins import StandIns
 from skde._errors import check_count
 from skde.optimizers._auto.front_evolution import FrontEvolution
-from skde.optimizers._auto.front_plan import LARGEST_SCREENED_BUDGET, N_SCREENED, FrontPlan
+from skde.optimizers._auto.front_plan import LARGEST_SCREENED_BUDGET, FrontPlan
 from skde.optimizers._auto.noisy_evolution import NoisyEvolution
 from skde.optimizers._auto.portfolio import Portfolio
 from skde.optimizers._auto.restarts import SCREENED_BUDGET
@@ -42,8 +44,9 @@ class AutoDE(Optimizer):
         The first size of each DE run; by default it grows with the budget. Giving it rules out
         CMA-ES.
     local_search : bool, default=True
-        Whether to use descents and, above a small budget, the surrogate. They often need one
-        point at a time, so a generation can be as small as that. Asking for more gives DE trials.
+        Whether to use descents and, unless the budget is at most 300, the surrogate. They often
+        need one point at a time, so a generation can be as small as that. Asking for more gives DE
+        trials. With `noisy`, it has no effect.
     noisy : bool, default=False
         The function gives another value each time. Points may then be repeated, and `best_x_` and
         `best_value_` are estimates from many results, with the standard error `best_stderr_`.
@@ -68,10 +71,15 @@ class AutoDE(Optimizer):
     def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
         check_fits_in_memory("pop_size", size or 0, run.space.dim)
+        run.ledger.stand_ins = StandIns(run.n_objectives)
+        has_small_budget = (run.fixed_budget or math.inf) <= SCREENED_BUDGET
+        # On a noisy function, DE needs thousands of evaluations to do as well.
+        allows_surrogate = self.local_search or has_small_budget or run.noisy
         if run.n_objectives > 1:
-            return self._for_a_front(run, size)
-        run.ledger.stand_ins = StandIns()
-        if _is_worth_a_surrogate(run):
+            if allows_surrogate:
+                return self._for_a_front(run, size)
+            return FrontEvolution(run, size, self._sampler(), run.starts)
+        if allows_surrogate and _is_worth_a_surrogate(run):
             return make_screening(run, size, self._sampler())
         if run.noisy:
             return NoisyEvolution(run, size, self._sampler())
@@ -81,8 +89,7 @@ class AutoDE(Optimizer):
         budget = run.budget or 0  # with ask and tell, no budget may well mean a slow function
         if run.costly and budget <= SCREENED_COSTLY_BUDGET:
             return make_screening(run, size, self._sampler())
-        largest = LARGEST_SCREENED_BUDGET if self.local_search else N_SCREENED
-        if budget <= largest and run.space.dim <= MAX_SCREENED_DIM:
+        if budget <= LARGEST_SCREENED_BUDGET and run.space.dim <= MAX_SCREENED_DIM:
             return FrontPlan(run, size, self._sampler())
         return FrontEvolution(run, size, self._sampler(), run.starts)
 

@@ -20,7 +20,7 @@ from skde._core.operators import (
 )
 from skde._core.pareto import nearest_rows
 from skde._core.population import Population
-from skde._core.sampling import is_among, starting_sample
+from skde._core.sampling import distinct_rows, is_among, starting_sample
 from skde._core.stall import Stall
 from skde._typing import Floats, Ints, Mask, Rows
 
@@ -104,7 +104,21 @@ class FrontEvolution(Algorithm):
         clipped = repair("clip", trials, current, space.low, space.high, rng)
         halfway = repair("midpoint", trials, current, space.low, space.high, rng)
         is_near = abs(clipped - current) <= NEAR_A_BOUND * (space.high - space.low)
-        return np.where(is_near, clipped, halfway)
+        trials = np.where(is_near, clipped, halfway)
+        if not self.run.novelty.enabled:  # or else the engine moves repeats
+            self._replace_repeats(trials, current)
+        return trials
+
+    def _replace_repeats(self, trials: Floats, current: Floats) -> None:
+        """Clipping puts many trials on one corner. Move those part of the way to a random point."""
+        n_members = len(self.population)
+        firsts = distinct_rows(np.concatenate([self.population.x, trials]))
+        is_repeat = np.ones(len(trials), bool)
+        is_repeat[firsts[firsts >= n_members] - n_members] = False
+        parents = current[is_repeat]
+        others = self.run.space.from_unit(self.run.rng.random(parents.shape))
+        shares = 10.0 ** self.run.rng.uniform(-3, 0, (len(parents), 1))
+        trials[is_repeat] = self.run.space.confine(parents + shares * (others - parents))
 
     def _targets(self, front: Ints) -> Ints:
         """Return the row of each trial's parent."""
@@ -145,7 +159,10 @@ class FrontEvolution(Algorithm):
     def adopt(self, added: Population) -> None:
         # The newer come first, so that they win ties and can cross a plateau.
         newcomers = Population(added.x, values=added.values, violations=added.violations)
-        self.population = (newcomers + self.population).best(self.size)
+        rivals = newcomers + self.population
+        # Copies of a point dominate all that it does and not each other, and so would take over.
+        rivals = rivals[distinct_rows(np.column_stack([rivals.x, rivals.values]))]
+        self.population = rivals.best(self.size)
         self.stall.watch(self.population, self.run.n_evals)
 
     def converged(self) -> bool:

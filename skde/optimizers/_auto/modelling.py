@@ -31,7 +31,11 @@ class Modelling:
         self.size = size
         self.sampler = sampler
         dim = run.space.dim
-        self.may_begin = (run.fixed_budget or 0) <= LARGEST_BUDGET and dim <= LARGEST_DIM
+        if local_search:
+            suits_the_budget = (run.fixed_budget or 0) <= LARGEST_BUDGET
+        else:
+            suits_the_budget = (run.fixed_budget or math.inf) <= SCREENED_BUDGET
+        self.may_begin = suits_the_budget and dim <= LARGEST_DIM
         self.models_constraints = local_search and dim <= MAX_LOCAL_DIM
         self.has_constraints = False
         #: The results from which it would begin.

@@ -27,7 +27,8 @@ class FrontScreening(Screening):
     feasibility: FrontFeasibility
 
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
-        archive = FrontArchive(run.space, run.n_objectives)
+        assert run.ledger.stand_ins is not None
+        archive = FrontArchive(run.space, run.n_objectives, run.ledger.stand_ins)
         # Scores from cross-validation are rougher than a simulator's values.
         noise = gaussian_process.NOISE if run.costly else warped_surrogate.NOISE
         criterion = FrontImprovement(archive, noise)

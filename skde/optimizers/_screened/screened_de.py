@@ -56,6 +56,5 @@ class ScreenedDE(Optimizer):
 
     def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 3)
-        if run.n_objectives == 1:
-            run.ledger.stand_ins = StandIns()
+        run.ledger.stand_ins = StandIns(run.n_objectives)
         return make_screening(run, size, self._sampler())

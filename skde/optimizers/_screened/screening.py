@@ -238,7 +238,9 @@ class Screening(Algorithm):
         return self.run.novelty.is_new(self.run.space.keys(trial)[0])
 
     def _first_new(self, trials: Floats) -> Floats:
-        if self.run.noisy:  # a repeat is as useful as any other trial
+        # With noise, a repeat is as useful as any other trial. But a cautious step would choose
+        # the best added point every time, however many of its copies are pending.
+        if self.run.noisy and self.run.n_evals and self.n_steps > self.n_cautious_steps:
             return trials[:1]
         taken = self._taken()
         for row, features in enumerate(self.run.space.features(trials)):
