@@ -177,6 +177,7 @@ def as_list(given: Any) -> list[Any]:
 
 
 def _convert(item: Any, space: Space, by_column: bool) -> Constraint:
+    values: Callable[[Any], Floats | list[Floats]]
     if callable(item):
         values = partial(_call, partial(_at_most_zero, item, {}), (), by_column)
         return Constraint(values, np.full(1, -np.inf), np.zeros(1))
@@ -251,9 +252,9 @@ def _as_numbers(returned: Any) -> Floats:
     raise TypeError(f"A constraint must return real numbers; got {returned!r:.100}. {advice}")
 
 
-def _multiply(matrix: Any, x: Floats) -> Floats:
+def _multiply(matrix: Any, x: Floats) -> list[Floats]:
     # Row by row, so that a point on the boundary rounds the same way in any batch.
-    return np.array([np.asarray(matrix @ row).ravel() for row in x])
+    return [np.asarray(matrix @ row).ravel() for row in x]
 
 
 def _call(

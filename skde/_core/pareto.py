@@ -118,7 +118,7 @@ def spread_out(front: Floats, n: int) -> Ints:
     return kept
 
 
-def _shortfalls(points: Floats, others: Floats) -> Floats:
+def _shortfalls(points: Floats, others: Floats) -> np.ndarray:
     """Return, at [i, j], the squared distance by which `others[j]` fails to dominate point i."""
     matrix = np.zeros((len(points), len(others)), np.float32)
     for own, column in zip(points.T, np.ascontiguousarray(others.T), strict=True):
