@@ -1,5 +1,6 @@
 """A search's checks and warnings: of its arguments before the first fit, and of failed fits."""
 
+import inspect
 import warnings
 from collections.abc import Mapping, Sequence
 from typing import Any
@@ -16,6 +17,19 @@ from skde._errors import unknown_name
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._sklearn import warn_or_raise_about_fit_failures
 from skde.space._parameters import ParameterSpace
+
+#: The modules between a user's call of `fit` and a warning.
+OWN_FRAMES = ("skde.", "sklearn.base", "contextlib")
+
+
+def warn(message: str, category: type[Warning] = UserWarning) -> None:
+    """Warn at the line that called the search."""
+    frame = inspect.currentframe()
+    level = 1
+    while frame is not None and frame.f_globals.get("__name__", "").startswith(OWN_FRAMES):
+        frame = frame.f_back
+        level += 1
+    warnings.warn(message, category, stacklevel=level)
 
 
 def make_parameter_space(distributions: Any) -> ParameterSpace:
@@ -79,11 +93,9 @@ def check_splits(cv: Any, X: Any, y: Any, params: dict[str, Any]) -> dict[int, t
 
 def warn_if_folds_vary(cv: Any) -> None:
     if getattr(cv, "random_state", 0) is None and getattr(cv, "shuffle", True):
-        warnings.warn(
+        warn(
             f"{type(cv).__name__} shuffles without a random_state, so every run has other folds "
             "and none can resume from the checkpoint. Give it an integer random_state.",
-            UserWarning,
-            stacklevel=4,
         )
 
 
@@ -125,12 +137,11 @@ def report_failures(candidates: list[Candidate], error_score: Any) -> None:
         (fatal, "killed their workers", "If memory ran out, narrow the ranges or lower n_jobs"),
     ):
         if culprits:
-            warnings.warn(
+            warn(
                 f"{len(culprits)} of {len(candidates)} candidates {what}, and have "
                 f"error_score={error_score} for their unfinished folds. The first was "
                 f"{culprits[0].params!r:.300}. {remedy}.",
                 FitFailedWarning,
-                stacklevel=5,
             )
 
 
@@ -151,9 +162,16 @@ def check_constraints(
 
 def warn_if_few_are_feasible(engine: Engine, candidates: list[Candidate], n_iter: int) -> None:
     """How many settings of a grid meet the constraints is known only when they have run out."""
-    if len(candidates) < n_iter and not engine.run.novelty.n_untried:
-        warnings.warn(
+    is_constrained_grid = engine.run.feasible_set is not None and engine.space.size < np.inf
+    if is_constrained_grid and len(candidates) < n_iter and not engine.run.novelty.n_untried:
+        warn(
             f"The constraints allow only {len(candidates)} settings, fewer than n_iter={n_iter}.",
-            UserWarning,
-            stacklevel=5,
+        )
+
+
+def check_can_refit(best: Candidate) -> None:
+    if best.lost_fit:
+        raise ValueError(
+            f"The best candidate, {best.params}, timed out or killed its worker, and so might its "
+            "refit. Set error_score below any real score, and see why no other was better."
         )

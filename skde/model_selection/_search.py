@@ -1,50 +1,34 @@
 """`DESearchCV`."""
 
-import math
 import os
 import time
-import warnings
 from contextlib import closing
 from typing import Any, Self
 
 import numpy as np
-from joblib.parallel import get_active_backend
-from sklearn.base import clone, is_classifier
-from sklearn.model_selection import check_cv
-from sklearn.utils import indexable
+from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skde._core.constraints import as_list
-from skde._core.engine import Engine
-from skde._errors import refuse_with_several_objectives, suggests_keywords
-from skde._run.progress import Progress
-from skde._run.scheduler import Scheduler
+from skde._errors import suggests_keywords
 from skde._run.stopping import deadline_after
-from skde._run.workers import check_batch_size
 from skde.model_selection import _checks, _insight, _saving, _trade_offs
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._context import Context
 from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
-from skde.model_selection._ensemble.backfill import Backfill
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._ensemble.methods import EnsembleMethods
-from skde.model_selection._ensemble.preparation import NoEnsemble, requests_for
+from skde.model_selection._ensemble.preparation import NoEnsemble
 from skde.model_selection._ensemble.voting import fit_ensemble, unfitted_ensemble
 from skde.model_selection._ensemble.weights import choose_weights
-from skde.model_selection._fits import Fitter, Task
-from skde.model_selection._metrics import Metrics
-from skde.model_selection._schedule.budget import n_planned_trials
+from skde.model_selection._fits import Task
 from skde.model_selection._schedule.fit_schedule import FitSchedule
-from skde.model_selection._schedule.judge import AllFolds, Judge
-from skde.model_selection._schedule.racing import Race
+from skde.model_selection._setup import Setup, set_up
 from skde.model_selection._sklearn import (
     Callbacks,
     SearchBase,
     fit_context,
 )
+from skde.model_selection._wiring import make_engine, make_judge, make_schedule
 from skde.optimizers._base import Optimizer
-from skde.optimizers._registry import resolve_optimizer, set_n_objectives
-from skde.optimizers._start import added_before_running, start_engine
 from skde.space._parameters import ParameterSpace
 
 
@@ -246,205 +230,66 @@ class DESearchCV(EnsembleMethods, SearchBase):
             This search, with its results.
         """
         deadline = deadline_after(self.max_time)
-        check_batch_size(self.batch_size)
-        _checks.check_ensemble(self.ensemble, self.refit)
-        _checks.check_timeout(self.timeout)
-        optimizer = resolve_optimizer(self.optimizer)
-        n_objectives = max(1, len(self._metrics.traded_off))
-        set_n_objectives(optimizer, n_objectives)
-        if n_objectives > 1:
-            refuse_with_several_objectives(racing=self.racing or None)
-        if added_before_running(self.optimizer):
-            warnings.warn(
-                "A search uses only scores of its own folds, so it ignores the results added to "
-                "its optimizer. Pass those settings as initial_params.",
-                UserWarning,
-                stacklevel=3,
-            )
-        initial = _checks.check_initial_params(self.initial_params, self.n_iter)
-        space = _checks.make_parameter_space(self.param_distributions)
-        for setting in [*space.one_point_per_dict(), *initial]:
-            _checks.check_parameter_names(self.estimator, setting)
-        if self.constraints is not None:
-            optimizer.constraints = as_list(self.constraints) + as_list(optimizer.constraints)
-        _checks.check_constraints(optimizer.constraints, space, self.estimator, initial)
-        scorer, scorers = self._scorers_and_metrics()
-        if not callable(self.scoring):
-            self._metrics.steering(list(scorers) if scorers else None)  # refuses a wrong name early
-
-        X, y = indexable(X, y)
-        routed = self._route(X, params)
-        cv = check_cv(self.cv, y, classifier=is_classifier(self.estimator))
-        splits = _checks.check_splits(cv, X, y, routed.splitter.split)
-        task = Task(
-            estimator=clone(self.estimator),
-            X=X,
-            y=y,
-            splits=splits,
-            scorer=scorer,
-            fit_params=dict(routed.estimator.fit),
-            score_params=dict(routed.scorer.score),
-            return_train_score=self.return_train_score,
-        )
-        if self.ensemble is not None and self.ensemble > 1:
-            try:
-                task.requests = requests_for(task, space, initial, self._metrics.winning_score)
-            except NoEnsemble as obstacle:
-                obstacle.warn(stacklevel=3)
-        if self.checkpoint is not None:
-            _checks.warn_if_folds_vary(cv)
-        if space.size < self.n_iter and not optimizer.constraints:
-            warnings.warn(
-                f"The total space of parameters {space.size} is smaller than n_iter={self.n_iter}. "
-                f"Running {space.size} iterations.",
-                UserWarning,
-                stacklevel=3,
-            )
-
-        judge = self._make_judge(space, len(splits), deadline)
-        budget = n_planned_trials(self._n_iter, len(initial), judge)
-        with closing(self._make_engine(optimizer, space, budget, task, initial)) as engine:
-            for name in [name for name in vars(self) if name.endswith("_")]:
-                delattr(self, name)
-            self.n_splits_ = len(splits)
-            self.scorer_ = scorers or scorer
-            callbacks = Callbacks(self, X, y, params, routed)
-            self._search(engine, task, judge, callbacks, initial, deadline)
+        setup = set_up(self, X, y, params)
+        judge = make_judge(self, setup, deadline)
+        with closing(make_engine(self, setup, judge)) as engine:
+            self._forget_results()
+            self.n_splits_ = setup.n_splits
+            self.scorer_ = setup.scorers or setup.task.scorer
+            callbacks = Callbacks(self, setup.task.X, setup.task.y, params, setup.routed)
+            with make_schedule(self, setup, judge, engine, callbacks, deadline) as schedule:
+                rows = self._search(schedule, setup)
+        if self.ensemble is not None:
+            self.ensemble_weights_ = self._choose_members(rows, schedule.library, setup)
         if self.refit:
-            self._refit(task, callbacks)
+            self._refit(setup.task, callbacks)
         callbacks.finish()
         # Only now, because callbacks send the search to the workers with every fit.
-        self.optimizer_ = optimizer
+        self.optimizer_ = setup.optimizer
         return self
 
-    @property
-    def _n_iter(self) -> int:
-        return int(self.n_iter)  # products of a narrow NumPy integer would overflow
+    def _forget_results(self) -> None:
+        for name in [name for name in vars(self) if name.endswith("_")]:
+            delattr(self, name)
 
-    @property
-    def _metrics(self) -> Metrics:
-        return Metrics(self, self.optimize_metric)
-
-    def _make_judge(self, space: ParameterSpace, n_splits: int, deadline: float) -> Judge:
-        if self.racing and n_splits > 1:
-            return Race(n_splits)
-        tries_every_setting = space.size <= self.n_iter and deadline == math.inf
-        metrics = self._metrics.traded_off
-        if len(metrics) > 1:
-            return _trade_offs.SeveralMetrics(
-                n_splits, metrics, tries_every_setting=tries_every_setting
-            )
-        return AllFolds(n_splits, tries_every_setting=tries_every_setting)
-
-    def _make_engine(
-        self,
-        optimizer: Optimizer,
-        space: ParameterSpace,
-        budget: int,
-        task: Task,
-        initial: list[dict[str, Any]],
-    ) -> Engine:
-        optimizer.space = self.param_distributions
-        optimizer.max_evals = budget
-        if self.random_state is not None:
-            optimizer.random_state = self.random_state
-        if self.checkpoint is not None:
-            optimizer.checkpoint = self.checkpoint
-        context = None
-        if optimizer.checkpoint is not None:
-            metric = self._metrics.in_checkpoint()
-            context = Context(task, self.scoring, [metric, self.racing, initial])
-        return start_engine(optimizer, space, budget, costly=True, context=context)
-
-    def _search(
-        self,
-        engine: Engine,
-        task: Task,
-        judge: Judge,
-        callbacks: Callbacks,
-        initial: list[dict[str, Any]],
-        deadline: float,
-    ) -> None:
-        max_fits = int(min(self._n_iter, engine.space.size + len(initial))) * self.n_splits_
-        if self.verbose:
-            bound = "" if engine.run.feasible_set is None else "at most "
-            print(
-                f"Fitting {self.n_splits_} folds for each of {bound}{max_fits // self.n_splits_} "
-                f"candidates, totalling {bound}{max_fits} fits"
-            )
-        timeout = _checks.check_timeout(self.timeout)
-        library = None
-        if task.requests is not None:
-            library = Library(self.n_splits_, self._metrics.mean_winning_score)
-        fitter = Fitter(
-            task=task,
-            pool=task.pool(self.n_jobs, self.pre_dispatch, timeout),
-            callbacks=callbacks,
-            steer=self._metrics.steering_score,
-            error_score=self.error_score,
-            verbose=self.verbose,
-            n_iter=self._n_iter,
-            timeout=timeout,
-        )
-        with (
-            closing(fitter),
-            closing(Progress(self.verbose == 1, max_fits, "fit")) as progress,
-            callbacks.searching(max_fits),
-            get_active_backend()[0].retrieval_context(),  # within a Dask worker, frees its thread
-        ):
-            schedule = FitSchedule(
-                engine,
-                fitter,
-                judge,
-                initial_params=initial,
-                batch_size=self.batch_size,
-                closes_at=deadline,
-                progress=progress,
-                library=library,
-            )
-            try:
-                schedule.run()
-                if library is not None:
-                    Scheduler(fitter.pool).run(
-                        Backfill(library, fitter, schedule.resumer, deadline)
-                    )
-            except KeyboardInterrupt:
-                if schedule.finished():
-                    self._store(schedule.finished(), engine)
-                raise
-        engine.unclaim_pending()
-        if engine.run.feasible_set is not None and engine.space.size < math.inf:
-            _checks.warn_if_few_are_feasible(engine, schedule.finished(), self._n_iter)
+    def _search(self, schedule: FitSchedule, setup: Setup) -> list[Candidate]:
+        """Run the fits and store their results. Return the candidates in the table's order."""
+        try:
+            schedule.run()
+        except KeyboardInterrupt:
+            if schedule.finished():
+                self._store(schedule.finished(), setup)
+            raise
         _checks.report_failures(schedule.finished(), self.error_score)
-        rows = self._store(schedule.finished(), engine)
-        if self.refit and rows[self.best_index_].lost_fit:
-            raise ValueError(
-                f"The best candidate, {self.best_params_}, timed out or killed its worker, and so "
-                "might its refit. Set error_score below any real score, and see why no other was "
-                "better."
-            )
-        if self.ensemble is not None:
-            best = rows[self.best_index_]
-            weights = {best: 1.0}
-            if library is not None:
-                score = self._metrics.winning_score
-                try:
-                    weights = choose_weights(task, library, best, score, self.ensemble)
-                except NoEnsemble as obstacle:
-                    obstacle.warn(stacklevel=4)
-            self.ensemble_weights_ = {rows.index(member): weights[member] for member in weights}
+        rows = self._store(schedule.finished(), setup)
+        if self.refit:
+            _checks.check_can_refit(rows[self.best_index_])
+        return rows
 
-    def _store(self, candidates: list[Candidate], engine: Engine) -> list[Candidate]:
+    def _choose_members(
+        self, rows: list[Candidate], library: Library | None, setup: Setup
+    ) -> dict[int, float]:
+        assert self.ensemble is not None
+        best = rows[self.best_index_]
+        weights = {best: 1.0}
+        if library is not None:
+            score = setup.metrics.winning_score
+            try:
+                weights = choose_weights(setup.task, library, best, score, self.ensemble)
+            except NoEnsemble as obstacle:
+                obstacle.warn()
+        return {rows.index(member): weight for member, weight in weights.items()}
+
+    def _store(self, candidates: list[Candidate], setup: Setup) -> list[Candidate]:
         """Set the attributes that describe candidates, and return those in the table's order."""
-        assert isinstance(engine.space, ParameterSpace)
-        if engine.space.size <= self.n_iter:
-            candidates = in_grid_order(candidates, engine.space)
+        if setup.space.size <= setup.n_iter:
+            candidates = in_grid_order(candidates, setup.space)
         names = metric_names(candidates)
         self.multimetric_ = names is not None
         self.cv_results_ = make_table(self, candidates)
-        self._steered_by = self._metrics.steering(names)
+        self._steered_by = setup.metrics.steering(names)
         #: As it was fitted, since `set_params` may change `optimize_metric` later.
-        self._traded_off = self._metrics.traded_off
+        self._traded_off = setup.metrics.traded_off
         if self._traded_off:
             values = _trade_offs.values_of(self.cv_results_, candidates, self._traded_off)
             #: A saved search needs them, since a number as `error_score` hides the failures.
@@ -452,7 +297,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
             self.cv_results_["on_front"] = _trade_offs.on_front(values)
         self.params_at_edge_: dict[str, str] = {}
         if self.refit or not self.multimetric_:
-            self._store_best(engine.space)
+            self._store_best(setup.space)
         return candidates
 
     def _store_best(self, space: ParameterSpace) -> None:

@@ -9,6 +9,7 @@ from sklearn.base import is_classifier
 from sklearn.utils import column_or_1d
 
 from skde.model_selection._candidates import Scores
+from skde.model_selection._checks import warn
 from skde.model_selection._ensemble.averaging import obstacle
 from skde.model_selection._ensemble.out_of_fold import KeptRows
 from skde.model_selection._ensemble.predictions import Request, make_requests
@@ -24,9 +25,8 @@ N_SAMPLED = 64
 class NoEnsemble(Exception):
     """Says why the best candidate is kept alone, and what to do about it."""
 
-    def warn(self, stacklevel: int) -> None:
-        message = f"The best candidate is used in place of an ensemble, because {self}."
-        warnings.warn(message, UserWarning, stacklevel=stacklevel + 1)
+    def warn(self) -> None:
+        warn(f"The best candidate is used in place of an ensemble, because {self}.")
 
     @classmethod
     def for_scoring(cls, error: Exception) -> "NoEnsemble":

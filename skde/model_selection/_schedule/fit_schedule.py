@@ -23,6 +23,8 @@ from skde._run.pools import Job
 from skde._run.progress import Progress
 from skde._run.scheduler import Plan, Scheduler, window_for
 from skde.model_selection._candidates import Candidate, Fit
+from skde.model_selection._checks import warn_if_few_are_feasible
+from skde.model_selection._ensemble.backfill import Backfill
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
 from skde.model_selection._schedule.budget import Budget
@@ -76,6 +78,11 @@ class FitSchedule(Plan):
             self.fitter.isolate_workers()
             self.queue.make_unfinished_ready()
             Scheduler(self.fitter.pool).run(self)
+        if self.library is not None:
+            backfill = Backfill(self.library, self.fitter, self.resumer, self.closes_at)
+            Scheduler(self.fitter.pool).run(backfill)
+        self.engine.unclaim_pending()
+        warn_if_few_are_feasible(self.engine, self.finished(), self.fitter.n_iter)
 
     def finished(self) -> list[Candidate]:
         """Return those with all their folds, those dropped, and racers whose time ran out."""
