@@ -4,15 +4,15 @@ from importlib import import_module
 from types import ModuleType
 
 from skde._checkpoint.reader import read_checkpoint
-from skde._core.evaluation import Evaluation
-from skde._core.trials import Trials
-from skde._errors import CheckpointError
+from skde._engine.trials import Trials
 from skde._legacy import pickles as _pickles
 from skde._minimize.minimize import minimize
+from skde._results.evaluation import Evaluation
 from skde._run.objective import current_trial_id
 from skde._scipy.differential_evolution import differential_evolution
 from skde._scipy.method import scipy_method
 from skde._study import param_importances
+from skde._utils.errors import CheckpointError
 from skde.model_selection import DESearchCV
 from skde.optimizers import (
     ADE,

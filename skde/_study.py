@@ -8,14 +8,14 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skde._errors import check_name
-from skde._frames import from_frame
-from skde._typing import Floats, Mask
+from skde._tables.cells import as_number, is_absent, is_empty
+from skde._tables.reading import columns_of, n_rows_in, objectives_in
+from skde._utils.errors import check_name
+from skde._utils.frames import from_frame
+from skde._utils.typing import Floats, Mask
 from skde.model_selection._cv_results import scores_of
 from skde.model_selection._insight import importances
 from skde.optimizers._base import Optimizer
-from skde.optimizers._cells import as_number, is_absent, is_empty
-from skde.optimizers._tables import columns_of, n_rows_in, objectives_in
 from skde.space._dimensions import is_number
 from skde.space._parameters import ParameterSpace
 from skde.space._random_variables import RandomVariable, is_random_variable

@@ -12,22 +12,22 @@ from skde.optimizers import BaseDE
 
 #: A room may import only from earlier layers.
 LAYERS = [
-    {"_typing"},
-    {"_errors", "_describe", "_frames", "_numbers", "_platform"},
-    {"_describe_portably", "_threads"},
+    {"_utils"},
+    {"_checkpoint.describe"},
+    {"_checkpoint.describe_portably"},
     {"space"},
-    {"_core"},
+    {"_constraints", "_results"},
+    {"_engine", "_local"},
+    {"_de", "_tables"},
     {"_checkpoint.database", "_checkpoint.identity"},
     {"_checkpoint.runs"},
     {"_legacy"},
     {"_checkpoint", "_run"},
     {
         "optimizers._base",
-        "optimizers._cells",
         "optimizers._docstrings",
         "optimizers._inputs",
         "optimizers._start",
-        "optimizers._tables",
         "optimizers._variant",
     },
     {"optimizers._published", "optimizers._screened"},
@@ -112,7 +112,7 @@ def test_private_scikit_learn_imports_are_in_one_file():
 def test_posix_only_calls_are_in_one_file():
     calls = r"\b(os\.(killpg|setsid|setpgid|getpgid|getppid|fork|sysconf)|SIGKILL|SIGALRM|fcntl)\b"
     sources = (ROOT / "skde").rglob("*.py")
-    assert [path.name for path in sources if re.search(calls, path.read_text())] == ["_platform.py"]
+    assert [path.name for path in sources if re.search(calls, path.read_text())] == ["platform.py"]
 
 
 def test_only_required_packages_are_imported_outright():

@@ -9,7 +9,7 @@ from pathlib import Path, PurePath
 from typing import Any
 from urllib.parse import quote
 
-from skde._errors import CheckpointError
+from skde._utils.errors import CheckpointError
 
 APPLICATION_ID = int.from_bytes(b"skde", "big")
 FORMAT_VERSION = 3

@@ -4,8 +4,8 @@ from dataclasses import dataclass, replace
 from functools import cached_property
 from typing import Any, NamedTuple, Protocol
 
-from skde._describe import Describer, describe
-from skde._describe_portably import describe_portably, python_version
+from skde._checkpoint.describe import Describer, describe
+from skde._checkpoint.describe_portably import describe_portably, python_version
 from skde.space._base import Space
 
 # Keys among an optimizer's settings that are none of its parameters.

@@ -21,10 +21,10 @@ from skde._checkpoint.database import (
 )
 from skde._checkpoint.identity import Header
 from skde._checkpoint.lock import WriterLocks
-from skde._checkpoint.rows import Row
 from skde._checkpoint.runs import add_run, find_run, read_runs, why_new
 from skde._legacy.checkpoints import Recognizer
 from skde._legacy.migrations import migrate
+from skde._tables.rows import Row
 
 
 class Statement(NamedTuple):

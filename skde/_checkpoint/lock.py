@@ -15,8 +15,8 @@ import weakref
 from contextlib import suppress
 from pathlib import Path
 
-from skde._errors import CheckpointError
-from skde._platform import call_in_forked_child, try_lock, unlock
+from skde._utils.errors import CheckpointError
+from skde._utils.platform import call_in_forked_child, try_lock, unlock
 
 #: Seconds to wait for a writer that may be about to close the run.
 BRIEF_WAIT = 0.2

@@ -5,9 +5,9 @@ from contextlib import closing
 
 import numpy as np
 
-from skde._checkpoint.columns import as_columns
 from skde._checkpoint.database import as_path, connect, explained, is_blank, parsing, select
 from skde._checkpoint.runs import read_runs
+from skde._tables.columns import as_columns
 
 
 def read_checkpoint(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:

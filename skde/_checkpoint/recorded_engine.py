@@ -18,7 +18,14 @@ import numpy as np
 from skde._checkpoint.database import parsing
 from skde._checkpoint.identity import Budget, Identity
 from skde._checkpoint.journal import Event, Journal, Statement, hold, storing_violation_names
-from skde._checkpoint.rows import (
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.engine import Dicts, Engine
+from skde._engine.ledger import Pending
+from skde._engine.repeats import EarlierCalls, result_keys
+from skde._engine.trials import Trials
+from skde._legacy.checkpoints import Recognizer
+from skde._results.report import Report
+from skde._tables.rows import (
     UNFINISHED,
     Row,
     coordinates_in,
@@ -26,14 +33,7 @@ from skde._checkpoint.rows import (
     report_in,
     result_rows,
 )
-from skde._core.algorithm import Algorithm, Run
-from skde._core.engine import Dicts, Engine
-from skde._core.ledger import Pending
-from skde._core.repeats import EarlierCalls, result_keys
-from skde._core.report import Report
-from skde._core.trials import Trials
-from skde._legacy.checkpoints import Recognizer
-from skde._typing import Floats, Ints
+from skde._utils.typing import Floats, Ints
 
 INSERT = """INSERT INTO trials VALUES (:run, :id, :coordinates, :point, :state, :value, :violation,
     :error, :asked_at, :finished_at, :constraints, :outputs, :objectives)"""

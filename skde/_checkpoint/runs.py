@@ -9,7 +9,7 @@ from typing import Any
 
 from skde._checkpoint.database import execute
 from skde._checkpoint.identity import PARTS, PORTABLE, Budget, Header
-from skde._errors import CheckpointError
+from skde._utils.errors import CheckpointError
 
 
 def read_runs(connection: sqlite3.Connection) -> dict[int, Header]:

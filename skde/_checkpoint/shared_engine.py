@@ -10,10 +10,10 @@ import numpy as np
 from skde._checkpoint.identity import Identity
 from skde._checkpoint.lock import join_writers, wait_for_turn
 from skde._checkpoint.recorded_engine import RecordedEngine, Starter, with_time
-from skde._core.report import Report
-from skde._core.trials import Trials
-from skde._errors import CheckpointError
-from skde._typing import Ints
+from skde._engine.trials import Trials
+from skde._results.report import Report
+from skde._utils.errors import CheckpointError
+from skde._utils.typing import Ints
 
 CLAIM = "UPDATE trials SET asked_at = :now WHERE run = :run AND id = :id"
 

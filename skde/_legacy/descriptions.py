@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._describe import CONSTANT_KINDS, Describer, is_in_a_package, source_file
-from skde._typing import Floats
+from skde._checkpoint.describe import CONSTANT_KINDS, Describer, is_in_a_package, source_file
+from skde._utils.typing import Floats
 from skde.space._base import Space
 from skde.space._dimensions import Choices, Continuous, Dimension, Interval
 from skde.space._parameters import ParameterSpace

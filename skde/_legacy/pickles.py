@@ -1,19 +1,33 @@
-"""Where a search saved by skde 0.1.0 looks for its classes.
+"""Where the pickles of earlier releases look for their classes.
 
-Its public classes are today's. Its private ones need only hold their attributes, from which
-`searches` takes plain data.
+Their public classes are today's. A search saved by skde 0.1.0 also names private ones, which need
+only hold their attributes, from which `searches` takes plain data.
 """
 
 import sys
+from importlib import import_module
 from types import ModuleType
 from typing import Any
+
+#: The former name of a module with public classes -> its name today.
+MOVED = {
+    "_core.evaluation": "_results.evaluation",
+    "_core.mutations": "_de.mutations",
+    "_core.population": "_results.population",
+    "_core.recipe": "_de.recipe",
+    "_core.trials": "_engine.trials",
+    "_errors": "_utils.errors",
+}
 
 #: Module -> the classes that it no longer has.
 FORMER = {
     "_checkpoint.engine": "RecordedEngine",
     "_checkpoint.journal": "Header",
-    "_core.engine": "Best",
-    "_core.ledger": "Brood",
+    "_core.engine": "Best Engine",
+    "_core.evolution": "Evolution",
+    "_core.history": "History",
+    "_core.ledger": "Brood Ledger",
+    "_core.novelty": "Novelty",
     "_core.search": "Run",
     "optimizers._auto": "AutoDE",
     "optimizers._cade": "CADE CADEControl",
@@ -50,6 +64,8 @@ class Relic:
 
 
 def install(public: dict[str, Any]) -> None:
+    for former, path in MOVED.items():
+        sys.modules[f"skde.{former}"] = import_module(f"skde.{path}")
     for path, names in FORMER.items():
         module = sys.modules.setdefault(f"skde.{path}", ModuleType(f"skde.{path}"))
         for name in names.split():

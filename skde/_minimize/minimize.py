@@ -7,15 +7,15 @@ from typing import Any
 
 from scipy.optimize import OptimizeResult
 
-from skde._core.constraints import Constraints, as_list
-from skde._core.engine import Engine
-from skde._errors import check_count, refuse_with_several_objectives, suggests_keywords
+from skde._constraints.constraints import Constraints, as_list
+from skde._engine.engine import Engine
 from skde._minimize.optimize_result import adapt_callback, final_result
 from skde._minimize.polish import Polisher
 from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
 from skde._run.workers import Workers
+from skde._utils.errors import check_count, refuse_with_several_objectives, suggests_keywords
 from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer, set_n_objectives
 from skde.optimizers._start import added_before_running, start_engine, trials_of

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy.optimize import OptimizeResult
 
-from skde._core.constraints import Constraints
-from skde._core.engine import Engine
-from skde._core.front import Front
-from skde._core.population import Population
-from skde._core.sampling import is_among
+from skde._constraints.constraints import Constraints
+from skde._engine.engine import Engine
+from skde._results.front import Front
+from skde._results.population import Population
 from skde._run.stopping import Reason, relative_spread
+from skde.space._sampling import is_among
 
 NO_VALUE = "No evaluation gave a value: all were NaN, infinite or unfinished."
 SUCCESSES = (

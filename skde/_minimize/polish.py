@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from scipy import optimize
 
-from skde._core.constraints import Constraints
-from skde._core.incumbent import Incumbent
-from skde._minimize.constrained_polish import AIMS, descend
+from skde._constraints.constraints import Constraints
+from skde._local.constrained_polish import AIMS, descend
+from skde._local.whole_descents import descend_with
+from skde._results.incumbent import Incumbent
 from skde._run.driver import Driver
-from skde._typing import Floats
-from skde.optimizers._auto.whole_descents import descend_with
+from skde._utils.typing import Floats
 
 #: A constrained polish ends after so many starts in a row without a gain; more, to spend a budget.
 PATIENCE = 12

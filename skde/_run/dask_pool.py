@@ -8,11 +8,11 @@ from contextlib import closing
 from functools import cached_property
 from typing import Any
 
-from skde._errors import import_extra
 from skde._run.executor_pool import ExecutorPool
 from skde._run.outcomes import Lost, Raised, attempt
 from skde._run.pools import Job, Pool, Work
-from skde._threads import ignoring_warnings
+from skde._utils.errors import import_extra
+from skde._utils.threads import ignoring_warnings
 
 #: Seconds between two looks at the cluster's size.
 REFRESH = 0.1

@@ -7,10 +7,10 @@ from typing import Self
 
 import numpy as np
 
-from skde._core.engine import Engine
-from skde._core.evaluation import Evaluation
-from skde._core.report import Report
-from skde._core.trials import Trials
+from skde._engine.engine import Engine
+from skde._engine.trials import Trials
+from skde._results.evaluation import Evaluation
+from skde._results.report import Report
 from skde._run.mapping import map_points
 from skde._run.objective import Objective, trial_id
 from skde._run.plans import Batch, Stream, Window
@@ -20,7 +20,7 @@ from skde._run.recorder import Recorder
 from skde._run.scheduler import Scheduler, window_for
 from skde._run.stopping import Reason, Stopping, why_done
 from skde._run.workers import Workers
-from skde._typing import Floats
+from skde._utils.typing import Floats
 
 
 class Driver:

@@ -15,7 +15,7 @@ from joblib.parallel import BatchedCalls
 
 from skde._run.outcomes import attempt
 from skde._run.pools import Pool, Work
-from skde._threads import pickle_script_by_value
+from skde._utils.threads import pickle_script_by_value
 
 
 class JoblibPool(Pool):

@@ -8,8 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.report import Report
-from skde._core.trials import Trials
+from skde._engine.trials import Trials
+from skde._results.report import Report
 from skde._run.objective import Objective
 from skde._run.outcomes import Lost, Raised, attempt
 

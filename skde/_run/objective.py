@@ -7,19 +7,19 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.evaluation import (
+from skde._engine.trials import Trials
+from skde._results.evaluation import (
     Evaluation,
     holds_evaluations,
     read_evaluations,
     with_plain_outputs,
 )
-from skde._core.report import Report
-from skde._core.trials import Trials
-from skde._core.value_rows import as_row, as_rows
-from skde._errors import SEVERAL_OBJECTIVES, check_name
-from skde._numbers import unmasked
+from skde._results.report import Report
+from skde._results.value_rows import as_row, as_rows
 from skde._run.failures import reason_for
-from skde._typing import Floats
+from skde._utils.errors import SEVERAL_OBJECTIVES, check_name
+from skde._utils.numbers import unmasked
+from skde._utils.typing import Floats
 
 #: While the function runs: what gives the id of its trial.
 trial_id: ContextVar[Callable[[], Any] | None] = ContextVar("trial_id", default=None)

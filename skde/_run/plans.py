@@ -5,14 +5,14 @@ from itertools import pairwise
 
 import numpy as np
 
-from skde._core.report import Report
-from skde._core.trials import Trials
+from skde._engine.trials import Trials
+from skde._results.report import Report
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.recorder import Recorder
 from skde._run.scheduler import Plan
 from skde._run.stopping import Reason, Stopping
-from skde._typing import Ints
+from skde._utils.typing import Ints
 
 
 class _Evaluations(Plan):

@@ -27,11 +27,11 @@ from joblib.externals.loky.backend.utils import kill_process_tree
 from joblib.externals.loky.process_executor import _python_exit as shut_down_joblibs_workers
 from joblib.parallel import LokyBackend
 
-from skde._platform import OrphanGuard, flush_c_output, kill_process_group, lead_process_group
 from skde._run.outcomes import Lost, Raised, attempt
 from skde._run.pools import Pool, Work
 from skde._run.worker_settings import initializer_of, mapping_options, thread_limits
-from skde._threads import pickle_script_by_value
+from skde._utils.platform import OrphanGuard, flush_c_output, kill_process_group, lead_process_group
+from skde._utils.threads import pickle_script_by_value
 
 #: As in joblib, a worker that has grown by so many bytes since its first job is replaced.
 LEAKED_BYTES = 300_000_000

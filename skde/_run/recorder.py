@@ -4,14 +4,14 @@ from collections.abc import Iterable
 
 import numpy as np
 
-from skde._core.engine import Engine
-from skde._core.report import Report
-from skde._core.trials import Trials
-from skde._errors import CheckpointError
+from skde._engine.engine import Engine
+from skde._engine.trials import Trials
+from skde._results.report import Report
 from skde._run.failures import Failures
 from skde._run.objective import BadOutputs
 from skde._run.progress import Progress
-from skde._typing import Ints
+from skde._utils.errors import CheckpointError
+from skde._utils.typing import Ints
 
 
 class Recorder:

@@ -7,8 +7,8 @@ from enum import Enum
 
 import numpy as np
 
-from skde._core.engine import Engine
-from skde._errors import check_number
+from skde._engine.engine import Engine
+from skde._utils.errors import check_number
 
 #: The cap, per dimension, on a run that has no budget.
 DEFAULT_EVALS_PER_DIMENSION = 10_000

@@ -9,12 +9,12 @@ from typing import Any
 from joblib import effective_n_jobs
 from joblib.parallel import LokyBackend, eval_expr, get_active_backend
 
-from skde._errors import check_count, check_number
 from skde._run.dask_pool import DaskPool, client_of
 from skde._run.executor_pool import ExecutorPool
 from skde._run.joblib_pool import JoblibPool
 from skde._run.pools import InlinePool, Pool, Work
 from skde._run.process_pool import ProcessPool
+from skde._utils.errors import check_count, check_number
 
 
 def check_batch_size(batch_size: Any) -> None:

@@ -9,12 +9,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from skde._core.algorithm import Run
-from skde._core.constraints import Constraints, as_list
-from skde._core.engine import Engine
-from skde._core.memory import check_fits_in_memory
-from skde._core.sampling import make_seed
-from skde._errors import check_count, check_name
+from skde._constraints.constraints import Constraints, as_list
+from skde._engine.algorithm import Run
+from skde._engine.engine import Engine
 from skde._minimize.optimize_result import accepts
 from skde._run.driver import Driver
 from skde._run.objective import Objective
@@ -22,8 +19,11 @@ from skde._run.stopping import Stopping
 from skde._run.workers import Workers
 from skde._scipy.loop import ScipyLoop
 from skde._scipy.strategies import BestFirst, Guessing, adaptive_recipe, classic_recipe
-from skde._typing import Floats
+from skde._utils.errors import check_count, check_name
+from skde._utils.memory import check_fits_in_memory
+from skde._utils.typing import Floats
 from skde.space._box import Box
+from skde.space._sampling import make_seed
 
 SAMPLERS = {
     "latinhypercube": "latinhypercube",

@@ -3,8 +3,8 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._results.population import Population
+from skde._utils.typing import Floats
 
 #: A smaller population needs all of its trials to stay diverse.
 LEAST_SIZE = 20

@@ -9,16 +9,16 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
-from skde._core.constraints import Constraints
-from skde._core.incumbent import Incumbent
+from skde._constraints.constraints import Constraints
+from skde._local.whole_descents import descend_with
 from skde._minimize.optimize_result import NO_VALUE, adapt_callback, snapshot
 from skde._minimize.polish import Polisher
-from skde._numbers import unmasked
+from skde._results.incumbent import Incumbent
 from skde._run.driver import Driver
 from skde._run.stopping import relative_spread
 from skde._scipy.refining import descend_early, slide
-from skde._typing import Floats
-from skde.optimizers._auto.whole_descents import descend_with
+from skde._utils.numbers import unmasked
+from skde._utils.typing import Floats
 
 CONVERGED = "Optimization terminated successfully."
 #: SciPy's unit cube cannot tell points closer than this share of the box apart.

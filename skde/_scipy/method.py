@@ -7,10 +7,10 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds, OptimizeResult, OptimizeWarning
 
-from skde._errors import check_count, unknown_keyword
 from skde._minimize.minimize import minimize
 from skde._minimize.optimize_result import parameters_of
 from skde._run.stopping import Reason
+from skde._utils.errors import check_count, unknown_keyword
 
 
 def scipy_method(

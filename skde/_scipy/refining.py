@@ -5,8 +5,8 @@ from collections.abc import Callable
 import numpy as np
 from scipy import optimize
 
-from skde._typing import Floats
-from skde.optimizers._auto.whole_descents import descend_with, toward_zero
+from skde._local.whole_descents import descend_with, toward_zero
+from skde._utils.typing import Floats
 
 Function = Callable[[Floats], float]
 #: Descents from random starts, which give up as soon as they are too slow to win.

@@ -6,14 +6,14 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.algorithm import Run
-from skde._core.evolution import Evolution
-from skde._core.ledger import Generation
-from skde._core.mutations import Classic, CurrentToPBest
-from skde._core.recipe import Draws, Parents, Recipe
-from skde._errors import check_name
+from skde._de.evolution import Evolution
+from skde._de.mutations import Classic, CurrentToPBest
+from skde._de.recipe import Draws, Parents, Recipe
+from skde._engine.algorithm import Run
+from skde._engine.ledger import Generation
 from skde._scipy.guesses import borrowing, guesses
-from skde._typing import Floats, Ints
+from skde._utils.errors import check_name
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
 from skde.optimizers._published.de import FixedControl
 

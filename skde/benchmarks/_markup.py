@@ -5,7 +5,7 @@ import re
 from collections.abc import Callable, Iterable
 from typing import NamedTuple
 
-from skde._errors import check_name
+from skde._utils.errors import check_name
 
 MISSING = "n/a"
 

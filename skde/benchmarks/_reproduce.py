@@ -6,7 +6,7 @@ from dataclasses import replace
 from pathlib import Path
 from typing import TypeVar
 
-from skde._errors import check_count, check_name, unknown_name
+from skde._utils.errors import check_count, check_name, unknown_name
 from skde.benchmarks._markup import get_renderer
 from skde.benchmarks._papers import PAPERS
 from skde.benchmarks._papers.comparison_tables import Beside

@@ -10,8 +10,8 @@ from typing import Any
 import numpy as np
 from scipy.stats import rankdata
 
-from skde._errors import check_name, check_number
-from skde._typing import Floats
+from skde._utils.errors import check_name, check_number
+from skde._utils.typing import Floats
 from skde.benchmarks._csv_file import FIELDS, read_runs
 from skde.benchmarks._markup import MISSING, Table, get_renderer, mean_and_std, success_and_evals
 from skde.benchmarks._run_record import FRACTIONS, Run

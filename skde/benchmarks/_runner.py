@@ -9,7 +9,7 @@ from typing import Any
 from joblib import Parallel, delayed
 from tqdm.auto import tqdm
 
-from skde._errors import check_count, check_number
+from skde._utils.errors import check_count, check_number
 from skde.benchmarks._csv_file import append_run, open_for_appending
 from skde.benchmarks._problems.catalogue import find_problems
 from skde.benchmarks._problems.problem import Problem

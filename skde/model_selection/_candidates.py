@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 
 #: One score, or several by name. A score that failed is None.
 Scores = float | dict[str, float | None] | None

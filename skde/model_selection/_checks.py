@@ -10,10 +10,10 @@ from joblib.parallel import get_active_backend
 from sklearn.base import clone
 from sklearn.exceptions import FitFailedWarning
 
-from skde._core.constraints import EQ_TOL, Constraints
-from skde._core.engine import Engine
-from skde._describe import digest
-from skde._errors import unknown_name
+from skde._checkpoint.describe import digest
+from skde._constraints.constraints import EQ_TOL, Constraints
+from skde._engine.engine import Engine
+from skde._utils.errors import unknown_name
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._sklearn import warn_or_raise_about_fit_failures
 from skde.space._parameters import ParameterSpace

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skde._describe import Described, Describer
+from skde._checkpoint.describe import Described, Describer
 from skde.model_selection._fits import Order, Task, run_fit
 
 

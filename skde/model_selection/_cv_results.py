@@ -6,9 +6,9 @@ from typing import Any
 
 import numpy as np
 
-from skde._errors import check_name
-from skde._threads import ignoring_warnings
-from skde._typing import Floats
+from skde._utils.errors import check_name
+from skde._utils.threads import ignoring_warnings
+from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate, Fit, Scores
 from skde.model_selection._schedule.racing import estimate
 from skde.model_selection._sklearn import SearchBase

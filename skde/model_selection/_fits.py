@@ -14,7 +14,7 @@ from skde._run.outcomes import Lost
 from skde._run.pools import Job, Pool, Work
 from skde._run.process_pool import ProcessPool
 from skde._run.workers import backend_pool, dispatch_limit
-from skde._typing import Ints
+from skde._utils.typing import Ints
 from skde.model_selection._candidates import Fit, Scores
 from skde.model_selection._ensemble.predictions import Collector, Request
 from skde.model_selection._schedule.queue import Fold

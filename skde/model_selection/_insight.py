@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._sklearn import accepts
 from skde.space._dimensions import Choices, Dimension, is_number
 from skde.space._parameters import ParameterSpace

@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from skde._legacy.searches import budget_and_history
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._cv_results import scores_of
 from skde.optimizers._base import Optimizer
 

@@ -9,8 +9,8 @@ import numpy as np
 from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skde._errors import suggests_keywords
 from skde._run.stopping import deadline_after
+from skde._utils.errors import suggests_keywords
 from skde.model_selection import _checks, _insight, _saving, _trade_offs
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of

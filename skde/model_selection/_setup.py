@@ -7,9 +7,9 @@ from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
-from skde._core.constraints import as_list
-from skde._errors import refuse_with_several_objectives
+from skde._constraints.constraints import as_list
 from skde._run.workers import check_batch_size
+from skde._utils.errors import refuse_with_several_objectives
 from skde.model_selection import _checks
 from skde.model_selection._ensemble.preparation import NoEnsemble, requests_for
 from skde.model_selection._fits import Task

@@ -23,7 +23,7 @@ from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import _check_method_params as params_of_rows
 
-from skde._numbers import is_missing
+from skde._utils.numbers import is_missing
 from skde.optimizers._base import Optimizer
 
 __all__ = [

@@ -4,8 +4,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.report import Report
-from skde._typing import Floats, Mask
+from skde._results.report import Report
+from skde._utils.typing import Floats, Mask
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._schedule.judge import AllFolds
 

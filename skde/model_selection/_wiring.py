@@ -7,7 +7,7 @@ from typing import Any
 
 from joblib.parallel import get_active_backend
 
-from skde._core.engine import Engine
+from skde._engine.engine import Engine
 from skde._run.progress import Progress
 from skde.model_selection._context import Context
 from skde.model_selection._ensemble.library import Library

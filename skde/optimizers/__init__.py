@@ -1,8 +1,8 @@
 """The optimizers, and the parts from which to write another."""
 
-from skde._core.mutations import Classic, CurrentToPBest
-from skde._core.population import Population
-from skde._core.recipe import Control, Mutation, Outcome, Parents, Recipe, Selection, Step
+from skde._de.mutations import Classic, CurrentToPBest
+from skde._de.recipe import Control, Mutation, Outcome, Parents, Recipe, Selection, Step
+from skde._results.population import Population
 from skde.optimizers import _registry
 from skde.optimizers._auto.auto_de import AutoDE
 from skde.optimizers._base import Optimizer

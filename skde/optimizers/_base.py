@@ -13,15 +13,18 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.constraints import EQ_TOL, Constraints
-from skde._core.engine import Engine
-from skde._core.feasible_set import FeasibleSet
-from skde._core.pareto import MOST_OBJECTIVES
-from skde._core.report import Report
-from skde._core.sampling import SAMPLERS
-from skde._core.trials import Trials
-from skde._errors import (
+from skde._constraints.constraints import EQ_TOL, Constraints
+from skde._constraints.feasible_set import FeasibleSet
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.engine import Engine
+from skde._engine.trials import Trials
+from skde._results.pareto import MOST_OBJECTIVES
+from skde._results.report import Report
+from skde._run.driver import Driver
+from skde._run.objective import Objective
+from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
+from skde._run.workers import Workers
+from skde._utils.errors import (
     check_count,
     check_name,
     check_number,
@@ -29,16 +32,13 @@ from skde._errors import (
     suggests_keywords,
     unknown_keyword,
 )
-from skde._run.driver import Driver
-from skde._run.objective import Objective
-from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
-from skde._run.workers import Workers
-from skde._typing import Floats, Ints
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._docstrings import with_all_parameters
 from skde.optimizers._inputs import Added, as_ids, as_results
 from skde.optimizers._start import added_before_running, front_of, start_engine, trials_of
 from skde.space._base import Space
 from skde.space._parse import make_space
+from skde.space._sampling import SAMPLERS
 
 
 class NoSingleBestError(ValueError, AttributeError):

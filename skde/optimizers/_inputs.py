@@ -7,24 +7,24 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skde._core.constraints import Constraints
-from skde._core.engine import Engine
-from skde._core.evaluation import (
+from skde._constraints.constraints import Constraints
+from skde._engine.engine import Engine
+from skde._engine.trials import Trials
+from skde._results.evaluation import (
     holds_evaluations,
     named_rows,
     read_evaluations,
     with_plain_outputs,
     with_violations,
 )
-from skde._core.population import value_shape
-from skde._core.report import Report
-from skde._core.trials import Trials
-from skde._core.value_rows import as_rows
-from skde._errors import SEVERAL_OBJECTIVES
-from skde._frames import rows_of_frame
-from skde._numbers import as_floats
-from skde._typing import Ints
-from skde.optimizers._tables import read_table
+from skde._results.population import value_shape
+from skde._results.report import Report
+from skde._results.value_rows import as_rows
+from skde._tables.reading import read_table
+from skde._utils.errors import SEVERAL_OBJECTIVES
+from skde._utils.frames import rows_of_frame
+from skde._utils.numbers import as_floats
+from skde._utils.typing import Ints
 from skde.space._base import Space
 from skde.space._box import Box
 

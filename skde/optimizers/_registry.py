@@ -4,7 +4,7 @@ from typing import Any
 
 from sklearn.base import clone
 
-from skde._errors import SEVERAL_OBJECTIVES, check_count, check_name
+from skde._utils.errors import SEVERAL_OBJECTIVES, check_count, check_name
 from skde.optimizers._auto.auto_de import AutoDE
 from skde.optimizers._base import Optimizer
 

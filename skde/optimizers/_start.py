@@ -9,19 +9,19 @@ from typing import Any, Protocol
 import numpy as np
 from sklearn.base import clone
 
-from skde._checkpoint.columns import as_columns
 from skde._checkpoint.database import as_path
 from skde._checkpoint.identity import STARTS, Budget, Identity, SearchContext
 from skde._checkpoint.reader import read_columns
 from skde._checkpoint.recorded_engine import RecordedEngine
-from skde._checkpoint.rows import rows_in_memory
 from skde._checkpoint.shared_engine import SharedEngine
-from skde._core.algorithm import Algorithm, Run
-from skde._core.engine import Engine
-from skde._core.sampling import make_seed
-from skde._typing import Floats
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.engine import Engine
+from skde._tables.columns import as_columns
+from skde._tables.rows import rows_in_memory
+from skde._utils.typing import Floats
 from skde.optimizers._inputs import Added
 from skde.space._base import Space
+from skde.space._sampling import make_seed
 
 
 class Startable(Protocol):

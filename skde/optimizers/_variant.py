@@ -2,12 +2,12 @@
 
 from abc import abstractmethod
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.evolution import Evolution
-from skde._core.operators import CROSSOVERS, REPAIRS
-from skde._core.pareto_evolution import ParetoEvolution
-from skde._core.recipe import Recipe
-from skde._errors import check_count, check_name
+from skde._de.evolution import Evolution
+from skde._de.operators import CROSSOVERS, REPAIRS
+from skde._de.pareto_evolution import ParetoEvolution
+from skde._de.recipe import Recipe
+from skde._engine.algorithm import Algorithm, Run
+from skde._utils.errors import check_count, check_name
 from skde.optimizers._base import Optimizer
 from skde.space._box import Box
 

@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skde._errors import check_name
+from skde._utils.errors import check_name
 from skde.benchmarks import Results
 from skde.plot._display import Display, display_on, label_log_axis, literal
 

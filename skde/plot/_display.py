@@ -3,7 +3,7 @@
 from dataclasses import dataclass, field
 from typing import Any
 
-from skde._errors import import_extra
+from skde._utils.errors import import_extra
 
 #: So many characters fit side by side under a small panel.
 AXIS_CHARACTERS = 34

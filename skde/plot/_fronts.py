@@ -8,11 +8,11 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skde._core.report import Report
-from skde._errors import check_name
+from skde._results.report import Report
 from skde._study import finished_trials, is_search, numbers_in
-from skde._typing import Floats, Ints
-from skde.optimizers._tables import objectives_in
+from skde._tables.reading import objectives_in
+from skde._utils.errors import check_name
+from skde._utils.typing import Floats, Ints
 from skde.plot._display import Display, display_on, literal, pyplot
 
 STYLES: dict[str, dict[str, Any]] = {

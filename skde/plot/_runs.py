@@ -5,7 +5,7 @@ from typing import Any
 
 import numpy as np
 
-from skde._errors import check_name
+from skde._utils.errors import check_name
 from skde.model_selection._cv_results import scores_of
 from skde.plot._display import Display, display_on, literal
 

@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.interpolate import RBFInterpolator
 
-from skde._errors import check_name
 from skde._study import Study
-from skde._typing import Floats
+from skde._utils.errors import check_name
+from skde._utils.typing import Floats
 from skde.plot._display import Display, display_on, label_log_axis, literal, pyplot
 
 STYLES: dict[str, dict[str, Any]] = {

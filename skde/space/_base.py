@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._describe import Describer, describe
-from skde._typing import Floats, Mask
+from skde._checkpoint.describe import Describer, describe
+from skde._utils.typing import Floats, Mask
 
 
 class Space(ABC):

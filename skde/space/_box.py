@@ -8,9 +8,9 @@ from typing import Any
 import numpy as np
 from scipy.optimize import Bounds
 
-from skde._describe import Describer, describe
-from skde._numbers import unmasked
-from skde._typing import Floats, Mask
+from skde._checkpoint.describe import Describer, describe
+from skde._utils.numbers import unmasked
+from skde._utils.typing import Floats, Mask
 from skde.space._base import Space
 from skde.space._ranges import Integer, Range, Real, from_logarithms
 

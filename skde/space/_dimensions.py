@@ -12,8 +12,8 @@ from typing import Any
 import numpy as np
 from scipy import stats
 
-from skde._describe import Describer, describe, digest
-from skde._typing import Floats, Ints
+from skde._checkpoint.describe import Describer, describe, digest
+from skde._utils.typing import Floats, Ints
 from skde.space._random_variables import RandomVariable, is_random_variable
 from skde.space._ranges import Integer, Range, Real, from_logarithms
 

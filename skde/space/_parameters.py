@@ -8,9 +8,9 @@ from typing import Any
 
 import numpy as np
 
-from skde._describe import Describer, describe
-from skde._errors import unknown_name
-from skde._typing import Floats, Ints, Mask
+from skde._checkpoint.describe import Describer, describe
+from skde._utils.errors import unknown_name
+from skde._utils.typing import Floats, Ints, Mask
 from skde.space._base import Space
 from skde.space._dimensions import Choices, Dimension, make_dimension
 

@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from skde._errors import warn_user
+from skde._utils.errors import warn_user
 from skde.space._base import Space
 from skde.space._box import Box
 from skde.space._dimensions import is_number

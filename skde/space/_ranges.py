@@ -8,7 +8,7 @@ from typing import Any, ClassVar
 import numpy as np
 from sklearn.utils import check_random_state
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 
 
 def from_logarithms(x: Floats, low: Any, high: Any, log_low: Any, log_high: Any) -> Floats:

@@ -29,7 +29,7 @@ from skde import (
     read_checkpoint,
 )
 from skde._checkpoint.database import as_uri
-from skde._core import recipe
+from skde._de import recipe
 
 
 @pytest.fixture

@@ -26,7 +26,7 @@ except skde.CheckpointError as error:
 @pytest.fixture(params=["this system's", "flock"])
 def path(request, tmp_path, monkeypatch):
     if request.param == "flock":  # as on macOS
-        monkeypatch.setattr("skde._platform._set_descriptor_lock", lambda *_: False)
+        monkeypatch.setattr("skde._utils.platform._set_descriptor_lock", lambda *_: False)
     return tmp_path / "run.db"
 
 

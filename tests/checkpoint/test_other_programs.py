@@ -11,8 +11,9 @@ from types import SimpleNamespace
 import pytest
 from support import BOX, sphere
 
-from skde import JADE, CheckpointError, _platform, read_checkpoint
+from skde import JADE, CheckpointError, read_checkpoint
 from skde._checkpoint import database
+from skde._utils import platform
 
 
 @pytest.fixture
@@ -139,8 +140,8 @@ class WindowsLocks:
 @pytest.mark.parametrize("shared", [False, True])
 def test_on_windows_every_lock_is_released_before_its_file_is_closed(path, shared, monkeypatch):
     locks = WindowsLocks()
-    monkeypatch.setattr(_platform, "sys", SimpleNamespace(platform="win32"))
-    monkeypatch.setattr(_platform, "msvcrt", locks, raising=False)
+    monkeypatch.setattr(platform, "sys", SimpleNamespace(platform="win32"))
+    monkeypatch.setattr(platform, "msvcrt", locks, raising=False)
     with closing(resumed(path, shared=shared)) as opt:
         opt.ask(1)
         assert locks.regions

@@ -16,8 +16,8 @@ from numpy.testing import assert_equal
 from support import ROOT, ROWS, Formula, Spy, rastrigin, sphere
 
 from skde import JADE, AutoDE, CheckpointError, DESearchCV, Real, read_checkpoint
-from skde._describe import Describer, digest
-from skde._describe_portably import describe_portably
+from skde._checkpoint.describe import Describer, digest
+from skde._checkpoint.describe_portably import describe_portably
 
 DATA = ROOT / "tests/data"
 
@@ -177,6 +177,8 @@ DAYS = pd.date_range("2020", periods=50, unit="us")
     ids=lambda column: type(column[0]).__name__,
 )
 def test_a_column_of_dates_and_the_like_is_digested_without_a_pickle_a_row(column, monkeypatch):
-    monkeypatch.setattr("skde._describe._pickle_hash", lambda thing: pytest.fail(repr(thing)))
+    monkeypatch.setattr(
+        "skde._checkpoint.describe._pickle_hash", lambda thing: pytest.fail(repr(thing))
+    )
     frame = pd.DataFrame({"c": column})
     assert digest(frame) == digest(frame.copy()) != digest(frame.iloc[[1, 0, *range(2, 50)]])

@@ -7,8 +7,8 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint
 from support import Spy
 
 from skde import JADE, AutoDE, Evaluation, Integer, Real, differential_evolution, minimize
-from skde._core import novelty
-from skde._core.constraints import Constraints
+from skde._constraints.constraints import Constraints
+from skde._engine import novelty
 from skde.space._box import Box
 
 BOX = [(0, 1)] * 3

@@ -8,9 +8,9 @@ from numpy.testing import assert_array_equal
 from support import Spy
 
 from skde import GDE3, AutoDE, ScreenedDE, minimize
-from skde._core import front, trial_log
-from skde._core.population import Population
-from skde._core.stand_ins import StandIns
+from skde._results import front, trial_log
+from skde._results.population import Population
+from skde._results.stand_ins import StandIns
 
 
 def failing_with(failure):

@@ -7,8 +7,8 @@ from scipy.optimize import LinearConstraint, rosen
 from support import Spy, slow
 
 from skde import JADE, AutoDE, Integer, Real, ScreenedDE, differential_evolution, minimize
-from skde._core.population import Population
-from skde._core.stand_ins import StandIns
+from skde._results.population import Population
+from skde._results.stand_ins import StandIns
 
 TURN = np.linalg.qr(np.random.default_rng(0).normal(size=(4, 4)))[0]
 BOX = [(-2, 3)] * 4

@@ -8,7 +8,7 @@ from numpy.testing import assert_array_equal
 from scipy.optimize import rosen
 
 from skde import JADE, AutoDE, Evaluation, Integer, ScreenedDE, differential_evolution, minimize
-from skde._core.hypervolume import hypervolume
+from skde._results.hypervolume import hypervolume
 
 BOX = [(-4, 5)] * 4
 OPTIMUM = np.array([1.3, -0.7, 2.0, 1.0])
@@ -108,9 +108,9 @@ def as_scipy():
 MIXED = [(-4, 5), (-4, 5), Integer(-4, 5), Integer(-4, 5)]
 #: The constant, its small value, a run, and the error that the run must beat on both sides.
 LIMITS = [
-    ("_core.trial_log.MOST_TRIALS", 100, front(3000), 0.03),
-    ("_core.trial_log.MOST_COORDINATES", 400, solving(ripples, 3000), 1e-8),
-    ("_core.novelty.MOST_REMEMBERED", 5, on_a_grid, 0.5),
+    ("_results.trial_log.MOST_TRIALS", 100, front(3000), 0.03),
+    ("_results.trial_log.MOST_COORDINATES", 400, solving(ripples, 3000), 1e-8),
+    ("_engine.novelty.MOST_REMEMBERED", 5, on_a_grid, 0.5),
     ("_scipy.guesses.MAX_QUADRATIC_DIM", 2, as_scipy, 1e-8),
     ("optimizers._auto.descent.MAX_BFGS_DIM", 3, solving(bowl, 400), 1e-8),
     ("optimizers._auto.eigen_crossover.MAX_MATRIX_DIM", 3, solving(ripples, 3000), 1e-8),
@@ -128,7 +128,7 @@ LIMITS = [
     ("optimizers._auto.front_plan.LARGEST_SCREENED_BUDGET", 999, front(1000), 0.03),
     ("optimizers._screened.archive.N_ARCHIVED", 10, screened, 1e-6),
     ("optimizers._screened.archive.N_TRAINING", 20, screened, 1e-6),
-    ("optimizers._screened.local_models.MOST_POINTS", 12, screened, 1e-6),
+    ("_local.local_models.MOST_POINTS", 12, screened, 1e-6),
     ("optimizers._screened.noisy_archive.N_POINTS", 40, noisy(120), 1),
     ("optimizers._screened.front_archive.N_ARCHIVED", 10, front(60), 0.08),
     ("optimizers._screened.front_archive.N_TRAINING", 10, front(60), 0.08),
@@ -152,9 +152,9 @@ def test_both_sides_solve_the_problem(monkeypatch, constant, value, run, bar):
 @pytest.mark.parametrize(
     ("constant", "value"),
     [
-        ("_core.front.ALWAYS_MEASURED", 50),
-        ("_core.pareto.BLOCK", 7),
-        ("_core.hypervolume.BLOCK", 3),
+        ("_results.front.ALWAYS_MEASURED", 50),
+        ("_results.pareto.BLOCK", 7),
+        ("_results.hypervolume.BLOCK", 3),
     ],
 )
 @pytest.mark.parametrize("n_objectives", [2, 3, 4])

@@ -7,7 +7,7 @@ from scipy.optimize import LinearConstraint, NonlinearConstraint, approx_fprime
 from support import BOX, slow, sphere
 
 from skde import AutoDE, Evaluation, Integer, Real, ScreenedDE, minimize, read_checkpoint
-from skde.optimizers._screened.local_models import LocalModels
+from skde._local.local_models import LocalModels
 from skde.optimizers._screened.screening import Screening
 
 NAMED = {name: Real(-5, 5) for name in "abc"}

@@ -359,7 +359,7 @@ def test_a_timeout_in_a_daemon_is_refused(monkeypatch):
 
 @pytest.mark.slow
 def test_a_hang_is_ended_without_posix_calls(monkeypatch):
-    monkeypatch.setattr("skde._platform.POSIX", False)
+    monkeypatch.setattr("skde._utils.platform.POSIX", False)
     method = JADE(pop_size=4, init=[1, 2], max_evals=2)
     with pytest.warns(UserWarning, match="1 x Timed out"):
         result = minimize(

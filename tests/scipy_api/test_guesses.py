@@ -6,7 +6,7 @@ from scipy import optimize
 from support import rastrigin
 
 from skde import differential_evolution
-from skde._core.population import Population
+from skde._results.population import Population
 from skde._scipy.guesses import borrowing, centre, guesses
 
 

@@ -4,8 +4,9 @@ import pytest
 from scipy import stats
 from support import drive
 
-from skde import JADE, CheckpointError, Integer, Real, _describe
-from skde.optimizers import _cells
+from skde import JADE, CheckpointError, Integer, Real
+from skde._checkpoint import describe
+from skde._tables import cells
 from skde.space import _dimensions, _parameters
 
 
@@ -46,7 +47,7 @@ def test_a_long_description_still_tells_runs_apart(longest, monkeypatch, tmp_pat
     def study(last):
         return JADE({"a": [*"bcdefg", last]}, max_evals=2, checkpoint=tmp_path / "run.db")
 
-    monkeypatch.setattr(_describe, "LONGEST_DESCRIPTION", longest)
+    monkeypatch.setattr(describe, "LONGEST_DESCRIPTION", longest)
     study("y").fit(len)
     assert study("y").fit(pytest.fail).n_evals_ == 2
     with pytest.raises(CheckpointError, match=r"a \(dict 0\)"):
@@ -55,14 +56,14 @@ def test_a_long_description_still_tells_runs_apart(longest, monkeypatch, tmp_pat
 
 @pytest.mark.parametrize("longest", [10_000, 10])
 def test_a_long_description_still_keeps_1_and_1_point_0_apart(longest, monkeypatch):
-    monkeypatch.setattr(_describe, "LONGEST_DESCRIPTION", longest)
+    monkeypatch.setattr(describe, "LONGEST_DESCRIPTION", longest)
     opt = JADE({"a": [1, 1.0, 2, 3, 4, 5]}, max_evals=6).fit(len)
     assert sorted(map(str, opt.trials_["param_a"])) == ["1", "1.0", "2", "3", "4", "5"]
 
 
 @pytest.mark.parametrize(("rounding", "n_added"), [(6e-3, 2), (4e-3, 1)])
 def test_a_rounded_bound_is_read_or_else_counted(rounding, n_added, monkeypatch, recwarn):
-    monkeypatch.setattr(_cells, "ROUNDING", rounding)
+    monkeypatch.setattr(cells, "ROUNDING", rounding)
     opt = JADE([(0, 2 / 3)])
     opt.add({"x0": [0.5, 0.67], "value": [1, 0]})
     assert len(opt.trials_["id"]) == n_added and len(recwarn) == 2 - n_added

@@ -10,7 +10,7 @@ from support import drive
 
 import skde
 from skde import DE, JADE, Integer, Real
-from skde._describe import describe
+from skde._checkpoint.describe import describe
 from skde.space._dimensions import Choices, Numbers
 from skde.space._parameters import ParameterSpace
 

@@ -4,7 +4,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skde._typing import Floats, Ints
+from skde._utils.typing import Floats, Ints
 from skde.benchmarks._problems.problem import Formula, Problem
 
 N_ATOMS = 10

@@ -2,7 +2,7 @@
 
 from collections.abc import Sequence
 
-from skde._errors import check_count, check_name
+from skde._utils.errors import check_count, check_name
 from skde.benchmarks._problems import atoms, cec, cec2005, classic, sade
 from skde.benchmarks._problems.problem import Problem
 

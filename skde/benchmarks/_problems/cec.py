@@ -5,8 +5,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._errors import import_extra
-from skde._typing import Floats
+from skde._utils.errors import import_extra
+from skde._utils.typing import Floats
 from skde.benchmarks._problems import cec_in_numpy, formulas
 from skde.benchmarks._problems.data import find_data_folder, package_folder
 from skde.benchmarks._problems.problem import Formula, Problem, cube

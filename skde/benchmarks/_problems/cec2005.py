@@ -5,7 +5,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.benchmarks._problems import formulas
 from skde.benchmarks._problems.data import FOLDER_VARIABLE, find_data_folder
 from skde.benchmarks._problems.problem import Formula, Problem, cube

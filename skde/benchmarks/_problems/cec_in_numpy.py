@@ -11,7 +11,7 @@ from pathlib import Path
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.benchmarks._problems import formulas
 from skde.benchmarks._problems.problem import Formula
 

@@ -4,7 +4,7 @@ from collections.abc import Sequence
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.benchmarks._problems import formulas
 from skde.benchmarks._problems.problem import Formula
 

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.benchmarks._problems.problem import Formula
 
 SCHWEFEL_PEAK = 418.98288727243369

@@ -9,8 +9,8 @@ from typing import Any
 import numpy as np
 from numpy.typing import ArrayLike
 
-from skde._numbers import unmasked
-from skde._typing import Floats
+from skde._utils.numbers import unmasked
+from skde._utils.typing import Floats
 
 Formula = Callable[[Floats], Floats]  # (n, d) -> (n,)
 Noise = Callable[[Floats, np.random.Generator], Floats]

@@ -4,7 +4,7 @@ from functools import partial
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.benchmarks._problems import composition, formulas, small
 from skde.benchmarks._problems.classic import CLASSIC
 from skde.benchmarks._problems.problem import Formula, Problem, cube

@@ -2,7 +2,7 @@
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 
 _KOWALIK_A = np.array([1957, 1947, 1735, 1600, 844, 627, 456, 342, 323, 235, 246]) / 1e4
 _KOWALIK_B = 1 / np.array([0.25, 0.5, 1, 2, 4, 6, 8, 10, 12, 14, 16])

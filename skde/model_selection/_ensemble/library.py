@@ -5,7 +5,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._schedule.queue import Fold
 

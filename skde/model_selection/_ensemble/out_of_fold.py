@@ -6,7 +6,7 @@ import numpy as np
 from sklearn.base import BaseEstimator, ClassifierMixin, RegressorMixin
 from sklearn.utils import column_or_1d
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._ensemble.predictions import Request
 from skde.model_selection._fits import Task
 from skde.model_selection._sklearn import is_builtin, rows_of, tolerant

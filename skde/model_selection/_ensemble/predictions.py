@@ -10,7 +10,7 @@ from typing import Any
 import numpy as np
 from sklearn.metrics import accuracy_score, r2_score
 
-from skde._typing import Floats, Ints
+from skde._utils.typing import Floats, Ints
 from skde.model_selection._ensemble.averaging import obstacle
 from skde.model_selection._sklearn import is_builtin, is_own_score, rows_of
 

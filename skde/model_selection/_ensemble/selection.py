@@ -9,7 +9,7 @@ from functools import cache
 
 import numpy as np
 
-from skde._typing import Floats, Ints
+from skde._utils.typing import Floats, Ints
 
 #: Rounds on the squared error. More would only refine the weights.
 N_ROUNDS = 20

@@ -6,7 +6,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate, Scores
 from skde.model_selection._ensemble.averaging import lacks_probabilities
 from skde.model_selection._ensemble.library import Library

@@ -15,9 +15,9 @@ from typing import Any
 import numpy as np
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
-from skde._core.engine import Engine
-from skde._core.front import FrontTracker
-from skde._core.report import Report
+from skde._engine.engine import Engine
+from skde._results.front import FrontTracker
+from skde._results.report import Report
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.progress import Progress

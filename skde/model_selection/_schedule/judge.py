@@ -4,7 +4,7 @@ import math
 from abc import ABC, abstractmethod
 from typing import Protocol
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._schedule.queue import FitQueue
 

@@ -4,7 +4,7 @@ import math
 
 import numpy as np
 
-from skde._typing import Floats
+from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._schedule.judge import MOST_IN_WINDOW, Contest, Judge
 

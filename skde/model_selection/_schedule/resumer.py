@@ -11,9 +11,9 @@ import numpy as np
 
 from skde._checkpoint.journal import Journal
 from skde._checkpoint.recorded_engine import RecordedEngine
-from skde._checkpoint.rows import coordinates_in
-from skde._core.engine import Engine
-from skde._typing import Floats
+from skde._engine.engine import Engine
+from skde._tables.rows import coordinates_in
+from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate, Fit
 
 

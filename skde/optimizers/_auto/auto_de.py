@@ -2,10 +2,10 @@
 
 import math
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.memory import check_fits_in_memory
-from skde._core.stand_ins import StandIns
-from skde._errors import check_count
+from skde._engine.algorithm import Algorithm, Run
+from skde._results.stand_ins import StandIns
+from skde._utils.errors import check_count
+from skde._utils.memory import check_fits_in_memory
 from skde.optimizers._auto.front_evolution import FrontEvolution
 from skde.optimizers._auto.front_plan import LARGEST_SCREENED_BUDGET, FrontPlan
 from skde.optimizers._auto.noisy_evolution import NoisyEvolution

@@ -4,11 +4,11 @@ from collections import deque
 
 import numpy as np
 
-from skde._core.algorithm import Run
-from skde._core.gaussian import Gaussian
-from skde._core.ledger import Generation
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._de.gaussian import Gaussian
+from skde._engine.algorithm import Run
+from skde._engine.ledger import Generation
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.optimizers._auto.de_restart import CHECK_PERIOD, HOPELESS, MAX_SIZE
 from skde.optimizers._auto.eigen_crossover import MAX_MATRIX_DIM
 from skde.optimizers._published.cmaes import Sampling, default_size

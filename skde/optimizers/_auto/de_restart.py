@@ -1,10 +1,10 @@
 """One of `AutoDE`'s DE runs."""
 
-from skde._core.algorithm import Run
-from skde._core.evolution import Evolution
-from skde._core.ledger import Generation
-from skde._core.mutations import CurrentToPBest
-from skde._core.population import Population
+from skde._de.evolution import Evolution
+from skde._de.mutations import CurrentToPBest
+from skde._engine.algorithm import Run
+from skde._engine.ledger import Generation
+from skde._results.population import Population
 from skde.optimizers._auto.eigen_crossover import eigen_recipe
 
 MAX_SIZE = 5000

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.ledger import Generation
-from skde._core.population import Population
-from skde._typing import Floats, Rows
-from skde.optimizers._auto.quasi_newton import Ending, QuasiNewton
-from skde.optimizers._auto.whole_descents import Stepper, descend_fully, descend_in_blocks
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.ledger import Generation
+from skde._local.quasi_newton import Ending, QuasiNewton
+from skde._local.whole_descents import Stepper, descend_fully, descend_in_blocks
+from skde._results.population import Population
+from skde._utils.typing import Floats, Rows
 
 #: BFGS keeps a d x d matrix and decomposes it at every step, and needs some gradients to pay.
 MAX_BFGS_DIM = 1000

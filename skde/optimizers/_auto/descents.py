@@ -4,13 +4,13 @@ from enum import Enum, auto
 
 import numpy as np
 
-from skde._core.ledger import Generation
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._engine.ledger import Generation
+from skde._local.quasi_newton import Ending
+from skde._local.whole_descents import toward_zero
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.optimizers._auto.descent import Descent
-from skde.optimizers._auto.quasi_newton import Ending
 from skde.optimizers._auto.standing import Standing
-from skde.optimizers._auto.whole_descents import toward_zero
 
 #: Shares of the planned evaluations: the first descent, and each polish. Larger ones solve more
 #: ill-conditioned functions, and leave less for the rugged ones.

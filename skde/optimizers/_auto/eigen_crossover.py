@@ -7,9 +7,9 @@ the eigenbasis of the population is the reverse, so each gets trials by its succ
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.operators import binomial_mask
-from skde._core.recipe import Draws, Mutation, Outcome, Parents, Recipe
-from skde._typing import Floats, Ints
+from skde._de.operators import binomial_mask
+from skde._de.recipe import Draws, Mutation, Outcome, Parents, Recipe
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._published.lshade import LSHADEControl
 from skde.space._base import Space
 

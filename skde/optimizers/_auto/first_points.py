@@ -5,11 +5,11 @@ A separable function is a sum of one term for each variable. Crossover is at its
 
 import numpy as np
 
-from skde._core.ledger import Generation
-from skde._core.sampling import starting_sample, with_point
-from skde._typing import Floats
+from skde._engine.ledger import Generation
+from skde._utils.typing import Floats
 from skde.optimizers._auto.cma_restart import suits_cma
 from skde.optimizers._auto.standing import Standing
+from skde.space._sampling import starting_sample, with_point
 
 #: The largest interaction that counts as none, as a share of the spread of the values.
 NEGLIGIBLE = 1e-3

@@ -8,21 +8,21 @@ import math
 
 import numpy as np
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.ledger import Generation
-from skde._core.memory import check_fits_in_memory
-from skde._core.operators import (
+from skde._de.operators import (
     binomial_mask,
     distinct_indices,
     inherit_choices,
     repair,
     uniform_indices,
 )
-from skde._core.pareto import nearest_rows
-from skde._core.population import Population
-from skde._core.sampling import distinct_rows, is_among, starting_sample
-from skde._core.stall import Stall
-from skde._typing import Floats, Ints, Mask, Rows
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.ledger import Generation
+from skde._results.pareto import nearest_rows
+from skde._results.population import Population
+from skde._results.stall import Stall
+from skde._utils.memory import check_fits_in_memory
+from skde._utils.typing import Floats, Ints, Mask, Rows
+from skde.space._sampling import distinct_rows, is_among, starting_sample
 
 #: A generation has the square root of the budget as its size, within these numbers. A larger one
 #: covers the front better, and a smaller one reaches it sooner.

@@ -2,10 +2,10 @@
 
 from typing import Any
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.ledger import Generation
-from skde._core.population import Population
-from skde._typing import Floats, Rows
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.ledger import Generation
+from skde._results.population import Population
+from skde._utils.typing import Floats, Rows
 from skde.optimizers._auto.front_evolution import FrontEvolution
 from skde.optimizers._screened.front_screening import FrontScreening
 

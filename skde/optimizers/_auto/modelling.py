@@ -6,14 +6,14 @@ rough and the budget is too small for CMA-ES, or when a result comes with constr
 
 import math
 
-from skde._core.algorithm import Run
-from skde._core.population import Population
-from skde._core.sampling import is_among
-from skde._typing import Floats
+from skde._engine.algorithm import Run
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.optimizers._auto.cma_restart import LEAST_SPAN
 from skde.optimizers._auto.restarts import SCREENED_BUDGET
 from skde.optimizers._screened.local_steps import MAX_LOCAL_DIM
 from skde.optimizers._screened.screening import Screening
+from skde.space._sampling import is_among
 
 #: With a larger budget, evaluations are taken to be cheaper than the models' steps.
 LARGEST_BUDGET = 5000

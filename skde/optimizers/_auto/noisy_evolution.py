@@ -10,12 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skde._core.algorithm import Algorithm, Estimate, Run
-from skde._core.ledger import Generation
-from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
-from skde._core.population import Population
-from skde._core.sampling import starting_sample
-from skde._typing import Floats, Ints, Rows
+from skde._de.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
+from skde._engine.algorithm import Algorithm, Estimate, Run
+from skde._engine.ledger import Generation
+from skde._results.population import Population
+from skde._utils.typing import Floats, Ints, Rows
+from skde.space._sampling import starting_sample
 
 #: Noise is taken to decide once the members' values spread less than so many of its deviations.
 NOISY_SPREAD = 3.0

@@ -12,10 +12,10 @@ While a descent waits for its results, further trials come from the next phase.
 from dataclasses import dataclass
 from typing import Any
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.ledger import Generation, Receiver
-from skde._core.population import Population
-from skde._typing import Floats, Rows
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.ledger import Generation, Receiver
+from skde._results.population import Population
+from skde._utils.typing import Floats, Rows
 from skde.optimizers._auto.descent import Descent
 from skde.optimizers._auto.descents import Descents
 from skde.optimizers._auto.first_points import FirstPoints

@@ -4,14 +4,14 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._core.sampling import is_among
+from skde._local.whole_descents import LEAST_GAIN
+from skde._results.population import Population
 from skde.optimizers._auto.cma_restart import CMARestart, suits_cma
 from skde.optimizers._auto.de_restart import DERestart
 from skde.optimizers._auto.first_points import FirstPoints
 from skde.optimizers._auto.standing import MAX_SPAN, Standing
-from skde.optimizers._auto.whole_descents import LEAST_GAIN
 from skde.optimizers._screened.screening import Screening
+from skde.space._sampling import is_among
 
 #: Up to this budget, the DE is screened by a surrogate. Beyond it, DE alone does as well.
 SCREENED_BUDGET = 300

@@ -2,8 +2,8 @@
 
 import numpy as np
 
-from skde._core.algorithm import Run
-from skde._core.population import Population
+from skde._engine.algorithm import Run
+from skde._results.population import Population
 
 #: Evaluations per dimension planned for a first restart without a budget, and for any at most.
 #: Longer ones solve more rugged functions, but make an easy problem wait.

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.operators import cauchy_scale_factors, clipped_normal
-from skde._core.recipe import Draws, Parents, Recipe
-from skde._errors import check_count
-from skde._typing import Floats
+from skde._de.operators import cauchy_scale_factors, clipped_normal
+from skde._de.recipe import Draws, Parents, Recipe
+from skde._utils.errors import check_count
+from skde._utils.typing import Floats
 from skde.optimizers._published.jade import JADE, JADEControl, pbest_mutation
 
 SIGMA = 0.1  # of both F and CR, so their ratio in Eq. 13 is 1

@@ -4,14 +4,14 @@ import math
 
 import numpy as np
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.evolution import COLLAPSED_SPAN
-from skde._core.gaussian import Gaussian
-from skde._core.ledger import Generation
-from skde._core.memory import check_fits_in_memory
-from skde._core.population import Population
-from skde._errors import check_count, check_name, check_number
-from skde._typing import Floats, Rows
+from skde._de.evolution import COLLAPSED_SPAN
+from skde._de.gaussian import Gaussian
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.ledger import Generation
+from skde._results.population import Population
+from skde._utils.errors import check_count, check_name, check_number
+from skde._utils.memory import check_fits_in_memory
+from skde._utils.typing import Floats, Rows
 from skde.optimizers._base import Optimizer
 
 

@@ -4,9 +4,9 @@ from typing import ClassVar
 
 from numpy.random import Generator
 
-from skde._core.recipe import Outcome, Recipe
-from skde._errors import check_number
-from skde._typing import Floats, Mask
+from skde._de.recipe import Outcome, Recipe
+from skde._utils.errors import check_number
+from skde._utils.typing import Floats, Mask
 from skde.optimizers._published.jade import JADEControl, PBestDE, pbest_mutation
 
 

@@ -3,12 +3,12 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.gaussian import Gaussian
-from skde._core.operators import cauchy_scale_factors, clipped_normal, distinct_indices
-from skde._core.population import Population
-from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
-from skde._errors import check_number
-from skde._typing import Floats, Ints
+from skde._de.gaussian import Gaussian
+from skde._de.operators import cauchy_scale_factors, clipped_normal, distinct_indices
+from skde._de.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
+from skde._results.population import Population
+from skde._utils.errors import check_number
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 

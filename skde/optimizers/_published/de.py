@@ -5,10 +5,10 @@ from typing import Any
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import STRATEGIES, Classic, CurrentToPBest
-from skde._core.operators import CROSSOVERS
-from skde._core.recipe import Control, Draws, Mutation, Parents, Recipe
-from skde._errors import check_name, check_number
+from skde._de.mutations import STRATEGIES, Classic, CurrentToPBest
+from skde._de.operators import CROSSOVERS
+from skde._de.recipe import Control, Draws, Mutation, Parents, Recipe
+from skde._utils.errors import check_name, check_number
 from skde.optimizers._published.cade import CADE
 from skde.optimizers._published.dade import DADE
 from skde.optimizers._published.gade import GADE

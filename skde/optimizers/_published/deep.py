@@ -5,11 +5,11 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import Classic
-from skde._core.operators import clipped_normal
-from skde._core.recipe import Draws, Outcome, Parents, Recipe, Step
-from skde._errors import check_count, check_number
-from skde._typing import Floats
+from skde._de.mutations import Classic
+from skde._de.operators import clipped_normal
+from skde._de.recipe import Draws, Outcome, Parents, Recipe, Step
+from skde._utils.errors import check_count, check_number
+from skde._utils.typing import Floats
 from skde.optimizers._published.de import FixedControl
 from skde.optimizers._published.jade import JADE
 from skde.optimizers._variant import BaseDE

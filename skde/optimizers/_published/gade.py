@@ -3,11 +3,11 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import Classic
-from skde._core.operators import uniform_indices
-from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
-from skde._errors import check_count, check_number
-from skde._typing import Floats, Ints
+from skde._de.mutations import Classic
+from skde._de.operators import uniform_indices
+from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._utils.errors import check_count, check_number
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 

@@ -2,11 +2,11 @@
 
 import numpy as np
 
-from skde._core.mutations import Classic
-from skde._core.population import Population
-from skde._core.recipe import Draws, Recipe, Selection
-from skde._numbers import HUGE
-from skde._typing import Floats, Ints, Mask
+from skde._de.mutations import Classic
+from skde._de.recipe import Draws, Recipe, Selection
+from skde._results.population import Population
+from skde._utils.numbers import HUGE
+from skde._utils.typing import Floats, Ints, Mask
 from skde.optimizers._published.de import FixedControl
 from skde.optimizers._variant import BaseDE
 

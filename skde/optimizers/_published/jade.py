@@ -2,11 +2,11 @@
 
 from numpy.random import Generator
 
-from skde._core.mutations import CurrentToPBest
-from skde._core.operators import cauchy_scale_factors, clipped_normal, lehmer_mean
-from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
-from skde._errors import check_number
-from skde._typing import Floats
+from skde._de.mutations import CurrentToPBest
+from skde._de.operators import cauchy_scale_factors, clipped_normal, lehmer_mean
+from skde._de.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
+from skde._utils.errors import check_number
+from skde._utils.typing import Floats
 from skde.optimizers._variant import BaseDE
 
 

@@ -6,10 +6,10 @@ from dataclasses import replace
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import CurrentToPBest
-from skde._core.operators import uniform_indices
-from skde._core.recipe import Draws, Parents, Recipe
-from skde._typing import Floats, Ints
+from skde._de.mutations import CurrentToPBest
+from skde._de.operators import uniform_indices
+from skde._de.recipe import Draws, Parents, Recipe
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._published.jade import pbest_mutation
 from skde.optimizers._published.lshade import LSHADE, LSHADEControl
 

@@ -2,10 +2,10 @@
 
 from typing import ClassVar
 
-from skde._core.operators import lehmer_mean
-from skde._core.recipe import Recipe
-from skde._errors import check_count
-from skde._typing import Floats
+from skde._de.operators import lehmer_mean
+from skde._de.recipe import Recipe
+from skde._utils.errors import check_count
+from skde._utils.typing import Floats
 from skde.optimizers._published.jade import PBestDE, pbest_mutation
 from skde.optimizers._published.shade import SHADEControl
 

@@ -6,17 +6,17 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.operators import (
+from skde._de.operators import (
     binomial_mask,
     clipped_normal,
     lehmer_mean,
     truncated_normal,
     uniform_indices,
 )
-from skde._core.population import Population
-from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
-from skde._errors import check_count
-from skde._typing import Floats, Ints
+from skde._de.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
+from skde._results.population import Population
+from skde._utils.errors import check_count
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 

@@ -6,15 +6,15 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.operators import (
+from skde._de.operators import (
     cauchy_scale_factors,
     clipped_normal,
     distinct_indices,
     uniform_indices,
 )
-from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
-from skde._errors import check_number
-from skde._typing import Floats
+from skde._de.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe
+from skde._utils.errors import check_number
+from skde._utils.typing import Floats
 from skde.optimizers._variant import BaseDE
 
 

@@ -3,9 +3,9 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.recipe import Draws, Mutation, Parents, Recipe
-from skde._errors import check_number
-from skde._typing import Floats
+from skde._de.recipe import Draws, Mutation, Parents, Recipe
+from skde._utils.errors import check_number
+from skde._utils.typing import Floats
 from skde.optimizers._published.de import FixedControl
 from skde.optimizers._variant import BaseDE
 

@@ -5,11 +5,11 @@ from collections import deque
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import Classic, Pool
-from skde._core.operators import truncated_normal
-from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
-from skde._errors import check_count, check_number
-from skde._typing import Floats, Ints
+from skde._de.mutations import Classic, Pool
+from skde._de.operators import truncated_normal
+from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._utils.errors import check_count, check_number
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 #: By the paper's names. Its rand-to-best/2 starts from the target.

@@ -6,10 +6,10 @@ from typing import ClassVar
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.operators import binomial_mask, distinct_indices, exponential_mask, uniform_indices
-from skde._core.population import Population
-from skde._core.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
-from skde._typing import Floats, Ints
+from skde._de.operators import binomial_mask, distinct_indices, exponential_mask, uniform_indices
+from skde._de.recipe import Control, Draws, Mutation, Outcome, Parents, Recipe, Selection
+from skde._results.population import Population
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._variant import BaseDE
 
 POOLS = {"f": (0.5, 0.7, 0.9), "cr": (0.1, 0.5, 0.9), "binomial": (0, 1), "greedy": (0, 1)}

@@ -3,10 +3,10 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import Classic
-from skde._core.operators import distinct_indices
-from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
-from skde._errors import check_number
+from skde._de.mutations import Classic
+from skde._de.operators import distinct_indices
+from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._utils.errors import check_number
 from skde.optimizers._variant import BaseDE
 
 

@@ -3,16 +3,16 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._core.mutations import CurrentToPBest
-from skde._core.operators import (
+from skde._de.mutations import CurrentToPBest
+from skde._de.operators import (
     cauchy_scale_factors,
     clipped_normal,
     lehmer_mean,
     uniform_indices,
 )
-from skde._core.recipe import Control, Draws, Outcome, Parents, Recipe
-from skde._errors import check_count, check_number
-from skde._typing import Floats, Ints
+from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
+from skde._utils.errors import check_count, check_number
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._published.jade import PBestDE, pbest_mutation
 
 

@@ -2,10 +2,10 @@
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._core.sampling import is_among
-from skde._typing import Floats, Ints, Mask
+from skde._results.population import Population
+from skde._utils.typing import Floats, Ints, Mask
 from skde.space._base import Space
+from skde.space._sampling import is_among
 
 #: A full archive keeps so many of the best results, of the latest, and of the best in each cell.
 N_ARCHIVED = 100

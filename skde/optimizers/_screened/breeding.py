@@ -4,8 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skde._core.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
-from skde._typing import Floats
+from skde._de.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
+from skde._utils.typing import Floats
 from skde.space._base import Space
 
 #: Trials bred from the parents, and how many of the best breed again in each further generation.

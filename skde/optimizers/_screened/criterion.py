@@ -5,8 +5,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._results.population import Population
+from skde._utils.typing import Floats
 
 
 @dataclass(kw_only=True)

@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._core.stand_ins import StandIns
-from skde._typing import Floats, Ints
+from skde._results.population import Population
+from skde._results.stand_ins import StandIns
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._screened.archive import Archive
 from skde.space._base import Space
 

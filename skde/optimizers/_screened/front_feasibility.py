@@ -9,15 +9,11 @@ from typing import Any
 import numpy as np
 from scipy.special import log_ndtr
 
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._local.constraint_columns import constraint_sizes, informative_constraints
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.optimizers._screened.criterion import Evidence
-from skde.optimizers._screened.feasibility import (
-    UNKNOWN_SLACK,
-    Feasibility,
-    constraint_sizes,
-    informative_constraints,
-)
+from skde.optimizers._screened.feasibility import UNKNOWN_SLACK, Feasibility
 from skde.optimizers._screened.warped_surrogate import NOISE, Arcsinh, Warp, WarpedSurrogate
 from skde.space._base import Space
 

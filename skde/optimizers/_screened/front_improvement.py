@@ -7,9 +7,9 @@ cost grows only linearly with the number of objectives.
 
 import numpy as np
 
-from skde._core.pareto import scaled
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._results.pareto import scaled
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.optimizers._screened.archive import Archive
 from skde.optimizers._screened.criterion import Evidence
 from skde.optimizers._screened.improvement import ValueCriterion

@@ -4,12 +4,12 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.algorithm import Run
-from skde._core.ledger import Generation
-from skde._core.operators import uniform_indices
-from skde._core.pareto import nearest_rows
-from skde._core.stall import Stall
-from skde._typing import Floats, Rows
+from skde._de.operators import uniform_indices
+from skde._engine.algorithm import Run
+from skde._engine.ledger import Generation
+from skde._results.pareto import nearest_rows
+from skde._results.stall import Stall
+from skde._utils.typing import Floats, Rows
 from skde.optimizers._screened import gaussian_process, warped_surrogate
 from skde.optimizers._screened.criterion import Evidence
 from skde.optimizers._screened.front_archive import FrontArchive

@@ -10,7 +10,7 @@ from scipy import optimize
 from scipy.linalg import lapack
 from scipy.special import erfcx
 
-from skde._typing import Floats, Mask
+from skde._utils.typing import Floats, Mask
 
 #: Prior medians. A long length scale leaves the Matern term to the broad interactions.
 LENGTH_SCALE = 1.2

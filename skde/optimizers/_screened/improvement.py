@@ -5,8 +5,8 @@ from abc import abstractmethod
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._typing import Floats
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.optimizers._screened.criterion import Criterion, Evidence
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 from skde.optimizers._screened.surrogate import Surrogate

@@ -5,11 +5,11 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.feasible_set import FeasibleSet
-from skde._core.population import Population
-from skde._typing import Floats
-from skde.optimizers._screened.subproblem import Subproblem
-from skde.optimizers._screened.trust_region import TrustRegion
+from skde._constraints.feasible_set import FeasibleSet
+from skde._local.subproblem import Subproblem
+from skde._local.trust_region import TrustRegion
+from skde._results.population import Population
+from skde._utils.typing import Floats
 from skde.space._base import Space
 
 #: Local models keep a matrix for each output, and need several results for each coordinate.

@@ -5,10 +5,10 @@ from copy import copy
 
 import numpy as np
 
-from skde._core.algorithm import Estimate, Run
-from skde._numbers import HUGE
-from skde._threads import one_blas_thread
-from skde._typing import Floats
+from skde._engine.algorithm import Estimate, Run
+from skde._utils.numbers import HUGE
+from skde._utils.threads import one_blas_thread
+from skde._utils.typing import Floats
 from skde.optimizers._screened.breeding import N_ELITE, N_TRIALS, P_ELITE, Breeder
 from skde.optimizers._screened.improvement import NoisyImprovement
 from skde.optimizers._screened.noisy_archive import N_POINTS, NoisyArchive

@@ -4,8 +4,8 @@ from collections.abc import Hashable
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._typing import Floats, Ints
+from skde._results.population import Population
+from skde._utils.typing import Floats, Ints
 from skde.optimizers._screened.archive import Archive, best_and_latest
 from skde.space._base import Space
 

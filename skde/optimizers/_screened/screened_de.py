@@ -1,8 +1,8 @@
 """Differential evolution for few, expensive evaluations."""
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.stand_ins import StandIns
-from skde._errors import check_count
+from skde._engine.algorithm import Algorithm, Run
+from skde._results.stand_ins import StandIns
+from skde._utils.errors import check_count
 from skde.optimizers._base import Optimizer
 from skde.optimizers._screened.front_screening import FrontScreening
 from skde.optimizers._screened.noise import NoisyScreening

@@ -6,19 +6,19 @@ from typing import Any
 
 import numpy as np
 
-from skde._core.algorithm import Algorithm, Run
-from skde._core.ledger import Generation
-from skde._core.memory import check_fits_in_memory
-from skde._core.population import Population
-from skde._core.sampling import is_among, starting_sample, with_point
-from skde._threads import one_blas_thread
-from skde._typing import Floats, Rows
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.ledger import Generation
+from skde._results.population import Population
+from skde._utils.memory import check_fits_in_memory
+from skde._utils.threads import one_blas_thread
+from skde._utils.typing import Floats, Rows
 from skde.optimizers._screened.archive import N_TRAINING, Archive, was_rejected
 from skde.optimizers._screened.breeding import N_ELITE, N_TRIALS, Breeder
 from skde.optimizers._screened.criterion import Evidence
 from skde.optimizers._screened.feasibility import Feasibility
 from skde.optimizers._screened.improvement import ExpectedImprovement, ValueCriterion
 from skde.optimizers._screened.local_steps import LOCAL_RUN, LocalSteps
+from skde.space._sampling import is_among, starting_sample, with_point
 
 #: Generations that the trials evolve on the criteria, in a full step and in a quick one.
 N_GENERATIONS = 4

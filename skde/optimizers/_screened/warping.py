@@ -2,9 +2,9 @@
 
 import numpy as np
 
-from skde._core.population import Population
-from skde._numbers import HUGE
-from skde._typing import Floats
+from skde._results.population import Population
+from skde._utils.numbers import HUGE
+from skde._utils.typing import Floats
 
 #: The largest step between two sorted logarithms. Without it, a few disasters would flatten all
 #: the other values.

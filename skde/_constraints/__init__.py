@@ -1,0 +1,1 @@
+"""Constraints that are known before a trial is evaluated."""

@@ -1,1 +1,0 @@
-"""The ask/tell engine and the machinery of differential evolution."""

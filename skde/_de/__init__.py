@@ -1,0 +1,1 @@
+"""The machinery of generational evolution, from which the published variants are made."""

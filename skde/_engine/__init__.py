@@ -1,0 +1,1 @@
+"""The ask/tell engine, and its contract with an algorithm."""

@@ -1,0 +1,141 @@
+"""The contract between the engine and an algorithm."""
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Callable
+from dataclasses import dataclass, field
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skde._constraints.feasible_set import FeasibleSet
+from skde._engine.ledger import Generation, Ledger
+from skde._engine.novelty import Novelty
+from skde._results.population import Population
+from skde._utils.typing import Floats, Rows
+from skde.space._base import Space
+
+#: A run ends after so many rejected trials for each evaluation of its budget, and so many more.
+#: They are free, but a run that finds no feasible point must still end.
+REJECTIONS_PER_EVALUATION = 10
+EXTRA_REJECTIONS = 2000
+
+
+@dataclass
+class Run:
+    """What the engine shares with its algorithm."""
+
+    space: Space
+    rng: np.random.Generator
+    budget: int | None
+    #: Coordinates to evaluate before any other.
+    starts: Floats
+    #: True if `budget` is only a cap on a run that ends when it converges.
+    open_ended: bool = False
+    #: Whether a point's value differs from one evaluation to the next.
+    noisy: bool = False
+    #: Whether the front end knows that each evaluation is slow, as a cross-validation is.
+    costly: bool = False
+    n_objectives: int = 1
+    #: The total violations of cheap constraints at decoded points, if the driver has any.
+    violations: Callable[[Any], Floats] | None = None
+    n_evals: int = 0
+    #: Trials found infeasible before the objective was called.
+    n_rejected: int = 0
+    #: In a replay, the coordinates that the next trial had. They replace whatever is bred.
+    stored: Floats | None = None
+    ledger: Ledger = field(init=False)
+    novelty: Novelty = field(init=False)
+
+    def __post_init__(self) -> None:
+        self.ledger = Ledger(self.space.dim)
+        self.novelty = Novelty(self.space, costly=self.costly)
+
+    @property
+    def feasible_set(self) -> FeasibleSet | None:
+        """Where the optimizer's `constraints` hold. No trial outside it is handed out."""
+        return self.novelty.feasible_set
+
+    @property
+    def progress(self) -> float:
+        """The share spent of the budget, or of the rejections allowed if that is larger."""
+        if self.budget is None:
+            return 0.0
+        most_rejections = REJECTIONS_PER_EVALUATION * self.budget + EXTRA_REJECTIONS
+        return min(1.0, max(self.n_evals / self.budget, self.n_rejected / most_rejections))
+
+    @property
+    def spent(self) -> float:
+        """`progress`, in evaluations."""
+        if self.budget is None or not self.n_rejected:
+            return self.n_evals
+        return self.progress * self.budget
+
+    @property
+    def n_left(self) -> float:
+        """The evaluations that are not `spent`."""
+        if self.budget is None:
+            return math.inf
+        return self.budget - self.spent
+
+    @property
+    def fixed_budget(self) -> int | None:
+        """The budget, if the run is to spend all of it."""
+        if self.open_ended:
+            return None
+        return self.budget
+
+
+class Estimate(NamedTuple):
+    """The point that a run on a noisy function recommends."""
+
+    x: Floats
+    value: float
+    stderr: float
+
+
+class Algorithm(ABC):
+    """Breeds trials and learns from their results."""
+
+    population: Population
+
+    @abstractmethod
+    def propose(self) -> Generation:
+        """Adapt from the results so far, and breed a generation whose `owner` is set."""
+
+    @abstractmethod
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        """Take the results of these rows. No random number may be drawn."""
+
+    @abstractmethod
+    def adopt(self, added: Population) -> None:
+        """Take results that this algorithm did not breed."""
+
+    @abstractmethod
+    def converged(self) -> bool:
+        """Whether going on is unlikely to help, judged without the scale or offset of values."""
+
+    def has_stalled(self) -> bool:
+        """Whether `converged` rests on nothing but a long while without a gain."""
+        return False
+
+    def state(self) -> dict[str, float]:
+        """Return the adapted parameters, for the history."""
+        return {}
+
+    def forget(self, x: Floats) -> None:  # noqa: B027 - most have learned nothing from a failure
+        """These points failed for a reason that has passed, and will be tried again."""
+
+    def estimate(self) -> Estimate | None:
+        """Return the point to recommend, if that is not simply the one with the best value."""
+        return None
+
+    def memo(self) -> Any:
+        """Return JSON values that hold all that `propose` changes, if it is slow to repeat.
+
+        A replay then sets `run.stored`, and gives each memo to `recall`.
+        """
+        return None
+
+    def recall(self, memo: Any) -> None:  # noqa: B027 - most have no memo
+        """Take on the state that `memo` returned."""

@@ -1,0 +1,435 @@
+"""The ask/tell engine: ids, the budget and the best results. An `Algorithm` breeds its trials."""
+
+import copy
+import math
+import time
+import warnings
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, replace
+from itertools import islice
+from typing import Any
+
+import numpy as np
+
+from skde._engine.algorithm import Algorithm, Estimate, Run
+from skde._engine.history import History
+from skde._engine.ledger import CLOSED, TOLD, Generation, Location, Pending
+from skde._engine.repeats import result_keys
+from skde._engine.trials import Trials
+from skde._results.front import FrontTracker
+from skde._results.incumbent import Incumbent
+from skde._results.population import Population
+from skde._results.report import Report
+from skde._results.trial_log import Entry, TrialLog
+from skde._utils.memory import check_fits_in_memory
+from skde._utils.typing import Floats, Ints, Rows
+
+#: The dicts that a user gave to `add`; None in a box.
+Dicts = Sequence[dict[str, Any]] | None
+
+
+@dataclass
+class _Adopter:
+    """Gives an algorithm the results of trials that it did not breed."""
+
+    algorithm: Algorithm
+
+    def receive(self, generation: Generation, rows: Rows) -> None:
+        self.algorithm.adopt(generation.results(rows))
+
+
+class Engine:
+    #: Whether each result is stored as it is told.
+    durable = False
+    #: Whether other processes work on the same run.
+    shared = False
+
+    def __init__(self, run: Run, algorithm: Algorithm) -> None:
+        self.run = run
+        self.algorithm = algorithm
+        self.space = run.space
+        self.ledger = run.ledger
+        self.log = TrialLog(self.space.dim)
+        #: With several objectives no result is the best, and `front` is kept instead.
+        self.best = Incumbent()
+        self.front: FrontTracker | None = None
+        self.history = History()
+        if run.n_objectives > 1:
+            self.front = FrontTracker(self.space.dim, run.n_objectives, self.log.limit)
+            self.history = History(self.front.measured.measures)
+        #: The coordinates of the latest failed trials, by id.
+        self.failed: dict[int, Floats] = {}
+        self._n_failed = 0
+        #: Pending ids that no one is working on, to be handed out before any new trial.
+        self.unclaimed: set[int] = set()
+        self.n_added = 0
+        #: The names of the constraints that results came with, in the order of their columns.
+        self.violation_names: list[str] = []
+        #: What identifies each added result. Only for a noisy function is a repeat of use.
+        self._added_keys: set[Hashable] = set()
+        #: The results of `probe` by point, and the best before them. Breeding clears both.
+        self.probed: dict[bytes, float] = {}
+        self.best_before_probes: Incumbent | None = None
+        self._estimate: Estimate | None = None
+        self._estimate_is_stale = True
+
+    # The budget
+
+    @property
+    def n_askable(self) -> float:
+        """How many new trials the budget and the space allow. Pending ones hold their share."""
+        run = self.run
+        if run.budget is None:
+            return run.novelty.n_untried
+        if run.progress >= 1:
+            return 0
+        n_left = run.budget - run.n_evals - self.ledger.n_pending
+        return max(0, min(n_left, run.novelty.n_untried))
+
+    @property
+    def done(self) -> bool:
+        return not self.ledger.n_pending and not self.n_askable
+
+    def set_budget(self, budget: int | None, open_ended: bool = False) -> None:
+        self.run.budget = budget
+        self.run.open_ended = open_ended
+
+    # Handing out trials
+
+    def ask(self, n: int | None = None) -> Trials:
+        """Hand out the unclaimed trials, and then new ones."""
+        if self.unclaimed and self.run.feasible_set is not None:
+            # The constraints may have changed since a checkpoint stored these.
+            pending = self.ledger.pending()
+            is_unclaimed = np.isin(pending.ids, list(self.unclaimed))
+            self.cancel(pending.ids[is_unclaimed & ~self.run.feasible_set.holds(pending.x)])
+        if not self.unclaimed:
+            new = self._hand_out_or_warn(n)
+            return Trials(new.ids, self.space.decode(new.x))
+
+        pending = self.ledger.pending()
+        again = np.flatnonzero(np.isin(pending.ids, list(self.unclaimed)))[:n]
+        new = self._hand_out_or_warn(0 if n is None else n - len(again))
+        self._claim(pending.ids[again])
+        ids = np.concatenate([pending.ids[again], new.ids])
+        x = np.concatenate([pending.x[again], new.x])
+        return Trials(ids, self.space.decode(x))
+
+    def _hand_out_or_warn(self, n: int | None) -> Pending:
+        novelty = self.run.novelty
+        had_given_up = novelty.has_given_up
+        new = self.hand_out(n)
+        if novelty.has_given_up and not had_given_up:
+            message = f"The run ends early, after {self.ledger.next_id} trials: "
+            if self.run.feasible_set is None:
+                message += "no further new point was found. Widen the space."
+            else:
+                message += (
+                    "no further point that meets the constraints was found, though there may be "
+                    "more. Write an equality h = 0 as NonlinearConstraint(h, 0, 0), or compute one "
+                    "parameter from the others."
+                )
+            warnings.warn(message, UserWarning, stacklevel=4)
+        return new
+
+    def _claim(self, ids: Ints) -> None:
+        self.unclaimed.difference_update(ids.tolist())
+        self.ledger.set_asked_at(ids, np.full(len(ids), time.time()))
+
+    def hand_out(self, n: int | None, stored: Floats | None = None) -> Pending:
+        """Serve `n` new trials, or the rest of a generation. `stored` replaces what is bred."""
+        n_wanted = math.inf if n is None else n
+        if stored is None:  # a replay hands out what it did before, whatever the budget is now
+            n_wanted = min(n_wanted, self.n_askable)
+        if n is not None:
+            check_fits_in_memory("n", n_wanted, self.space.dim)
+
+        first_id = self.ledger.next_id
+        n_served = 0
+        parts = []
+        while n_served < n_wanted:
+            if not self.ledger.n_queued:
+                self.run.stored = None if stored is None else stored[n_served : n_served + 1]
+                self._breed()
+            x = self.ledger.peek(int(min(n_wanted - n_served, self.ledger.n_queued)))
+            n_new = self.run.novelty.make_distinct(x, self.run.rng)
+            if stored is not None:
+                self.run.novelty.forget(x[:n_new])
+                x[:] = stored[n_served : n_served + len(x)]
+                self.run.novelty.remember(x)
+                self.run.novelty.look_again()
+                n_new = len(x)
+            self.ledger.serve(n_new)
+            n_served += n_new
+            parts.append(x[:n_new])
+            space_is_used_up = n_new < len(x)
+            if n is None or space_is_used_up:
+                break
+
+        ids = np.arange(first_id, self.ledger.next_id)
+        if len(parts) == 1:  # which saves a copy
+            return Pending(ids, parts[0])
+        return Pending(ids, np.concatenate([np.empty((0, self.space.dim)), *parts]))
+
+    def _breed(self) -> None:
+        self._estimate_is_stale = True
+        self.ledger.settle(everything=True)
+        if self.front is not None:
+            self.front.end_generation()
+            self.history.note_measures(self.front.measured.measures)
+        self.history.end()
+        self.probed = {}
+        self.best_before_probes = None
+        self.ledger.enqueue(self.algorithm.propose())
+        self.history.begin(self.algorithm.state())
+
+    def probe(self, x: Floats) -> Trials:
+        """Hand out points chosen by a local solver. They count, but no algorithm sees them."""
+        if self.best_before_probes is None:
+            self.best_before_probes = self.best
+            self.history.end()
+            self.history.begin({})
+        ids = self.ledger.next_id + np.arange(len(x))
+        self.ledger.enqueue(Generation(x.copy()))
+        self.ledger.serve(len(x))
+        return Trials(ids, self.space.decode(x))
+
+    # Taking results
+
+    def tell(self, ids: Ints, report: Report, evaluated: bool = True) -> None:
+        """Take results. If not `evaluated`, the objective was not called and no budget is spent."""
+        locations = self.ledger.locate(ids)
+        if not locations:
+            return
+        report = report.in_order_of(self.violation_names)
+        for location in locations:
+            if isinstance(location.positions, slice):
+                # The function may use its array again.
+                part = replace(report, values=report.values.copy())
+            else:
+                part = report.take(location.positions)
+            self._record(location, ids[location.positions].copy(), part, evaluated)
+        if evaluated:
+            self.run.n_evals += len(ids)
+        else:
+            self.run.n_rejected += len(ids)
+        self.history.note_results(self.run.n_evals)
+        if self.front is None:
+            self.history.note_measures({"best": self.best.feasible_value})
+        self._note_ended(ids)
+
+    def _record(self, location: Location, ids: Ints, report: Report, evaluated: bool) -> None:
+        generation, rows, _ = location
+        results = report.at(generation.x[rows])
+        generation.record(rows, results, report.constraints)
+        self.ledger.resolve(generation, rows, TOLD)
+
+        entry = Entry(ids, results.x, report=report, asked_at=generation.asked_at[rows])
+        self._count(entry, results)
+
+        if evaluated and not results.all_feasible:
+            self._note_failures(ids[results.failed], results.x[results.failed])
+        if generation.owner is None:
+            self.probed.update(zip(map(bytes, results.x), results.feasible_values(), strict=True))
+
+    def _count(self, entry: Entry, results: Population, points: Dicts = None) -> None:
+        """Let told or added results compete for the front or the incumbent, and log them."""
+        before = self.best
+        were_added = entry.ids[0] < 0
+        if self.front is not None:
+            self.front.count(entry, results)
+        elif were_added:
+            self.best = before.after_added(results, points)
+        else:
+            self.best = before.after_told(results, entry.ids)
+        self.log.append(entry, holds_best=self.best is not before)
+
+    def _note_failures(self, ids: Ints, x: Floats) -> None:
+        self._n_failed += len(ids)
+        self.failed.update(zip(ids.tolist(), x, strict=True))
+        n_too_many = max(0, len(self.failed) - self.log.limit)
+        for trial in list(islice(self.failed, n_too_many)):
+            del self.failed[trial]
+
+    def _note_ended(self, ids: Ints) -> None:
+        self._estimate_is_stale = True
+        if self.unclaimed:
+            self.unclaimed.difference_update(ids.tolist())
+        self.ledger.settle(everything=False)
+
+    def report(self, ids: Ints, report: Report, evaluated: bool = True) -> None:
+        """Tell the results of this process's own evaluations, unless another was there first."""
+        self.tell(ids, report, evaluated)
+
+    def keep(self, ids: Ints, report: Report) -> None:
+        """See that finished results which cannot be told yet are not lost. Memory needs no help."""
+
+    def add(self, x: Floats, report: Report, points: Dicts = None) -> None:
+        """Take results from elsewhere, except those that were added before."""
+        if self.run.noisy:
+            rows = list(range(len(x)))
+        else:
+            keys = result_keys(self.space, x, report)
+            rows = [row for row, key in enumerate(keys) if key not in self._added_keys]
+        self._add_rows(rows, x, report, points)
+
+    def _add_rows(self, rows: list[int], x: Floats, report: Report, points: Dicts) -> None:
+        if not rows:
+            return
+        if points is not None:
+            points = [points[row] for row in rows]
+        self._add(x[rows], report.take(rows), points)
+
+    def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
+        self._estimate_is_stale = True
+        report = report.in_order_of(self.violation_names)
+        if not self.run.noisy:
+            self._added_keys.update(result_keys(self.space, x, report))
+        added = report.at(x)
+        ids = self._next_added_ids(len(x))
+        self.n_added += len(x)
+        feasible_set = self.run.feasible_set
+        if feasible_set is not None:
+            feasible_set.anchors.extend(x[feasible_set.holds(x)])
+        self.run.novelty.note_added(x, added.feasible_values())
+
+        self._count(Entry(ids, x, report=report), added, points)
+        if self.ledger.stand_ins is not None:
+            added = added.copy()
+            added.fail(self.ledger.stand_ins.mark(added))
+        self.algorithm.adopt(added)
+
+    def _next_added_ids(self, n: int) -> Ints:
+        """Added results are numbered -1, -2, and so on."""
+        return -1 - self.n_added - np.arange(n)
+
+    def resume_counts(self, history: dict[str, np.ndarray]) -> None:
+        """Go on from a run of which only the results, given to `add`, and the history are left."""
+        self.history = History.from_columns(history)
+        self.run.n_evals = int(history["n_evals"].max(initial=0))
+        self.ledger.next_id = self.run.n_evals
+
+    # Trials that gave no result
+
+    def cancel(self, ids: Ints) -> None:
+        for generation, rows, positions in self.ledger.locate(ids):
+            x = generation.x[rows]
+            self.run.novelty.forget(x)
+            self.ledger.resolve(generation, rows, CLOSED)
+            self.log.append(Entry(ids[positions], x, asked_at=generation.asked_at[rows]))
+        self._note_ended(ids)
+
+    def retry(self, ids: Ints) -> None:
+        """Cancel failed trials, and put their points first in line under new ids."""
+        if not len(ids):
+            return
+        generation = Generation(
+            self._failed_points(ids),
+            owner=_Adopter(self.algorithm),
+            n_objectives=self.run.n_objectives,
+        )
+        self.ledger.settle(everything=True)
+        self.algorithm.forget(generation.x)
+        self._estimate_is_stale = True
+        self.run.n_evals -= len(ids)
+        self._n_failed -= len(ids)
+        for trial in ids.tolist():
+            del self.failed[trial]
+        self.log.append(Entry(ids, generation.x))
+        self.ledger.enqueue(generation)
+        self.ledger.serve(len(ids))
+        self.unclaimed.update(range(generation.first_id, self.ledger.next_id))
+
+    def _failed_points(self, ids: Ints) -> Floats:
+        if len(set(ids.tolist()) & self.failed.keys()) < len(ids):
+            raise ValueError(
+                "Only failed trials can be tried again, each once; those are "
+                f"{list(self.failed)!s:.200}, and got {ids.tolist()!s:.200}. Nothing was changed."
+            )
+        return np.array([self.failed[trial] for trial in ids.tolist()])
+
+    def unclaim_pending(self) -> None:
+        """Hand the pending trials out again: whoever had them is gone."""
+        self.unclaimed = set(self.ledger.pending().ids.tolist())
+
+    def reclaim(self, older_than: float) -> Ints:
+        """Hand out again the trials that have been pending for so many seconds."""
+        ids = self._overdue(older_than)
+        self.unclaimed.update(ids.tolist())
+        return ids
+
+    def _overdue(self, seconds: float) -> Ints:
+        ids = self.ledger.pending().ids
+        is_old = self.ledger.asked_at(ids) <= time.time() - seconds
+        return ids[is_old & ~np.isin(ids, list(self.unclaimed))]
+
+    # What a checkpoint adds
+
+    def refresh(self) -> None:
+        """Learn what other processes have done."""
+
+    def close(self) -> None:
+        """Release what the engine holds outside memory."""
+
+    # Reading the run
+
+    @property
+    def least_violation(self) -> float:
+        """It is 0 once a result is feasible, and inf while all have failed."""
+        if self.front is None:
+            return self.best.violation
+        return self.front.least_violation
+
+    @property
+    def every_evaluation_failed(self) -> bool:
+        return 0 < self.run.n_evals == self._n_failed
+
+    def history_columns(self) -> dict[str, np.ndarray]:
+        columns = self.history.columns()
+        if self.front is not None and len(self.history):
+            for name, number in self.front.current().measures.items():
+                columns[name][-1] = number
+            columns["front_size"] = columns["front_size"].astype(np.int64)
+        return columns
+
+    def summary(self) -> str:
+        """Say in a few words how far the run has come."""
+        if self.front is not None:
+            return self.front.summary()
+        if math.isfinite(self.best.value):
+            return f"best={self.best.value:.6g}"
+        return ""
+
+    def estimate(self) -> Estimate | None:
+        """Return what a run on a noisy function recommends."""
+        if self.run.noisy and self._estimate_is_stale and math.isfinite(self.best.feasible_value):
+            self._estimate = self._settled().estimate()
+            self._estimate_is_stale = False
+        return self._estimate
+
+    def recommended(self) -> Incumbent:
+        estimate = self.estimate()
+        if estimate is None:
+            return self.best
+        return Incumbent(x=estimate.x, value=estimate.value, violation=0.0)
+
+    def best_point(self) -> Any:
+        best = self.recommended()
+        if best.point is not None:
+            return dict(best.point)
+        if best.x is None:
+            return None
+        return self.space.decode(best.x[None])[0]
+
+    def population(self) -> Population:
+        """Return the members as they stand once every result told so far has met its parent."""
+        return self._settled().population
+
+    def _settled(self) -> Algorithm:
+        if not any(generation.n_told for generation in self.ledger.generations):
+            return self.algorithm
+        # Selection waits for a whole generation, so look ahead on a copy.
+        not_copied = {id(part): part for part in (self.run, self.space)}
+        algorithm, ledger = copy.deepcopy((self.algorithm, self.ledger), not_copied)
+        ledger.settle(everything=True)
+        return algorithm

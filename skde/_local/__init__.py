@@ -1,0 +1,1 @@
+"""Local solvers: quasi-Newton descents, and trust regions with their models."""

@@ -1,0 +1,1 @@
+"""Results: as they are told, as they are compared, and the best of them."""

@@ -1,0 +1,224 @@
+"""What a function may return besides a number, and reading it."""
+
+import json
+import os
+from collections.abc import Mapping, Sequence
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+
+from skde._results.population import value_shape
+from skde._results.report import Names, Report
+from skde._results.value_rows import as_rows
+from skde._utils.errors import SEVERAL_OBJECTIVES
+from skde._utils.frames import from_frame
+from skde._utils.numbers import as_floats, is_missing, unmasked
+from skde._utils.typing import Floats
+
+#: The most characters that one trial's outputs may take as JSON.
+LARGEST_OUTPUTS = 100_000
+
+
+@dataclass(frozen=True)
+class Evaluation:
+    """All that one simulation gives. Return it from the function, or pass it to `tell` or `add`.
+
+    A vectorized function returns a list of them, or one whose parts have a row for each point.
+
+    Parameters
+    ----------
+    value : float or sequence of float
+        What is minimized: one number for each objective. NaN marks a failure, unless a constraint
+        is violated.
+    violations : float, sequence of float or dict, optional
+        One number for each constraint, at most 0 where it holds. Do not clip them at 0:
+        `AutoDE` and `ScreenedDE` model each one, and learn from how much room is left. Those
+        in a dict are matched by name from trial to trial.
+    outputs : dict, optional
+        Name -> a number, text, a path, None or a small list of them; up to 100,000 characters of
+        JSON in all. They come back as the columns "output_<name>".
+
+    Examples
+    --------
+    >>> from skde import Evaluation, minimize
+    >>> def simulate(x):
+    ...     return Evaluation(x.sum(), violations=[1 - x.prod()], outputs={"area": x.prod()})
+    >>> minimize(simulate, [(0, 4)] * 2, max_evals=40, rng=0).x.round(2)
+    array([1., 1.])
+    """
+
+    value: Any
+    violations: Any = None
+    outputs: Mapping[str, Any] | None = None
+
+
+def holds_evaluations(returned: Any) -> bool:
+    if isinstance(returned, list | tuple) or getattr(returned, "dtype", None) == np.dtype("O"):
+        return np.iterable(returned) and any(isinstance(item, Evaluation) for item in returned)
+    return isinstance(returned, Evaluation)
+
+
+def read_evaluations(given: Any, n: int, n_objectives: int) -> Report:
+    """Read one `Evaluation` for each of `n` trials, or one for all. Outputs are not checked."""
+    if isinstance(given, Evaluation):
+        ndim_of_one_value = len(value_shape(n_objectives))
+        is_of_one_point = n == 1 and np.ndim(given.value) <= ndim_of_one_value
+        given = [given] if is_of_one_point else _split(given, n)
+    items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]
+    if len(items) != n:
+        raise ValueError(f"Give one Evaluation with one value for each of the {n} trials.")
+    report = with_violations(_values_of(items, n_objectives), [item.violations for item in items])
+    if any(item.outputs is not None for item in items):
+        report.outputs = [item.outputs for item in items]
+    return report
+
+
+def _values_of(items: list[Evaluation], n_objectives: int) -> Floats:
+    if n_objectives > 1:
+        return as_rows([item.value for item in items], len(items), n_objectives)
+    values = [as_floats("The value", item.value) for item in items]
+    if any(value.size != 1 for value in values):
+        raise ValueError(
+            f"Give one Evaluation with one value for each of the {len(items)} trials. "
+            f"{SEVERAL_OBJECTIVES}"
+        )
+    return np.array([value.item() for value in values])
+
+
+def with_violations(values: Floats, given: list[Any]) -> Report:
+    """Return a report of these values, with the violations that were given for each trial."""
+    if set(map(type, given)) <= {list, tuple} and len(set(map(len, given))) == 1:
+        matrix = as_floats("violations", given).reshape(len(given), -1)  # the usual case is quick
+        return Report.with_constraints(values, matrix)
+    read = [_names_and_numbers(violations) for violations in given]
+    report = Report.with_constraints(values, [numbers for _, numbers in read])
+    if any(names for names, _ in read):
+        report.names = [names for names, _ in read]
+    return report
+
+
+def _names_and_numbers(violations: Any) -> tuple[Names, Floats | None]:
+    if violations is None:
+        return None, None
+    if not _has_names(violations):
+        return None, as_floats("violations", violations).ravel()
+    names = []
+    numbers = []
+    for name, part in violations.items():
+        row = as_floats("violations", part).ravel()
+        if len(row) == 1:
+            names.append(str(name))
+        else:
+            names.extend(f"{name}[{i}]" for i in range(len(row)))
+        numbers.extend(row.tolist())
+    if not names:
+        return None, None
+    return tuple(names), np.array(numbers)
+
+
+def _has_names(violations: Any) -> bool:
+    """Whether it is a dict, or one of pandas' objects with distinct words as its labels."""
+    if isinstance(violations, Mapping):
+        return True
+    if not (hasattr(violations, "keys") and hasattr(violations, "items")):
+        return False
+    labels = list(violations.keys())
+    return all(isinstance(label, str) for label in labels) and len(set(labels)) == len(labels)
+
+
+def named_rows(violations: Any, n: int) -> list[Any] | None:
+    """Return the violations of each of `n` trials if they come with names, or else None."""
+    is_table = isinstance(violations, Mapping) or hasattr(violations, "columns")
+    if is_table and _has_names(violations):
+        if n == 1:
+            return [dict(violations.items())]
+        columns = {name: _rows(column, n) for name, column in violations.items()}
+        return [{name: column[i] for name, column in columns.items()} for i in range(n)]
+    if isinstance(violations, list | tuple) and any(map(_has_names, violations)):
+        return _rows(violations, n)
+    # A Series has a label for each trial, unless it is too long for that.
+    if n == 1 and _has_names(violations) and len(violations) > 1:
+        return [violations]
+    return None
+
+
+def _split(batch: Evaluation, n: int) -> list[Evaluation]:
+    """Return an `Evaluation` for each row of one that describes `n` points."""
+    values = _rows(batch.value, n)
+    violations: list[Any]
+    if batch.violations is None:
+        violations = [None] * n
+    else:
+        violations = named_rows(batch.violations, n) or _rows(batch.violations, n)
+
+    outputs: list[Any] = [None] * n
+    if hasattr(table := from_frame(batch.outputs), "items"):
+        by_name = {name: _rows(column, n) for name, column in table.items()}
+        outputs = [{name: column[i] for name, column in by_name.items()} for i in range(n)]
+    elif batch.outputs is not None:
+        outputs = _rows(batch.outputs, n)
+    return list(map(Evaluation, values, violations, outputs))
+
+
+def _rows(part: Any, n: int) -> list[Any]:
+    """Return the rows by position. On pandas' objects, `part[i]` would look up a label."""
+    if hasattr(part, "columns"):  # a DataFrame iterates over the names of its columns
+        part = np.asarray(part)
+    is_sequence = np.iterable(part) and not isinstance(part, str | bytes | Mapping | set)
+    rows = list(part) if is_sequence else []
+    if len(rows) != n:
+        raise ValueError(
+            f"An Evaluation of {n} points needs {n} rows in its value, its violations and each "
+            f"output. Or give a list with an Evaluation for each point. {SEVERAL_OBJECTIVES}"
+        )
+    return rows
+
+
+def with_plain_outputs(results: Report) -> Report:
+    """Return them with outputs that are copies, and JSON's values only."""
+    if results.outputs is None:
+        return results
+    return replace(results, outputs=[_plain_outputs(outputs) for outputs in results.outputs])
+
+
+def _plain_outputs(outputs: Any) -> dict[str, Any] | None:
+    if outputs is None:
+        return None
+    if hasattr(outputs, "to_dict") and np.ndim(outputs) == 1:  # a row of a DataFrame
+        outputs = outputs.to_dict()
+    if not isinstance(outputs, Mapping) or not all(isinstance(name, str) for name in outputs):
+        raise TypeError(f"outputs must be a dict whose keys are names; got {outputs!r:.100}.")
+    plain = {name: _plain(name, value) for name, value in outputs.items()}
+    if len(json.dumps(plain)) > LARGEST_OUTPUTS:
+        raise _too_large(max(plain, key=lambda name: len(json.dumps(plain[name]))))
+    return plain
+
+
+def _plain(name: str, value: Any) -> Any:
+    if is_missing(value):
+        return np.nan
+    if isinstance(value, np.ndarray | np.generic) or hasattr(value, "to_numpy"):
+        if np.size(value) > LARGEST_OUTPUTS:
+            raise _too_large(name)
+        array = unmasked(value)
+        if array.dtype.kind == "f":  # a long double would stay one
+            array = array.astype(float)
+        value = array.tolist()
+    if value is None or isinstance(value, bool | int | float | str):
+        return value
+    if isinstance(value, os.PathLike):
+        return os.fsdecode(value)
+    if isinstance(value, Sequence) and not isinstance(value, bytes | bytearray):
+        return [_plain(name, item) for item in value]
+    raise TypeError(
+        f"The output {name!r} holds a {type(value).__name__}. Outputs are stored as data: use "
+        "numbers, text or lists of them, or write a file and give its name."
+    )
+
+
+def _too_large(name: str) -> ValueError:
+    return ValueError(
+        f"A trial's outputs may take {LARGEST_OUTPUTS:,} characters, and with {name!r} they take "
+        "more. Write it to a file, and give the file's name."
+    )

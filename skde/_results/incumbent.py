@@ -1,0 +1,70 @@
+"""The incumbent: the best result of a run so far."""
+
+import math
+from collections.abc import Sequence
+from dataclasses import dataclass
+from typing import Any
+
+from skde._results.population import Population
+from skde._utils.typing import Floats, Ints
+
+#: Stands for the id of an added result. No later trial wins a tie against it.
+ADDED = -1
+
+
+@dataclass(frozen=True, kw_only=True, eq=False)
+class Incumbent:
+    """It never changes. A better result makes a new one, so `is` tells whether there was one."""
+
+    #: The coordinates, or None while every evaluation has failed.
+    x: Floats | None = None
+    value: float = math.inf
+    violation: float = math.inf
+    #: The smaller id wins a tie, so that the order of telling does not matter.
+    id: float = math.inf
+    #: An added dict as it was given, since decoding could move its last digit.
+    point: dict[str, Any] | None = None
+
+    @property
+    def exists(self) -> bool:
+        return self.x is not None
+
+    @property
+    def feasible(self) -> bool:
+        return self.violation == 0
+
+    @property
+    def feasible_value(self) -> float:
+        if self.feasible:
+            return self.value
+        return math.inf
+
+    def after_told(self, results: Population, ids: Ints) -> "Incumbent":
+        """Return the incumbent once these trials, in ascending order of `ids`, are counted."""
+        row = results.best_row()
+        if self._loses_to(results, row, int(ids[row])):
+            return self._from(results, row, int(ids[row]))
+        return self
+
+    def after_added(
+        self, results: Population, points: Sequence[dict[str, Any]] | None = None
+    ) -> "Incumbent":
+        """Return the incumbent once these added results are counted. They win no tie."""
+        row = results.best_row()
+        if not self._loses_to(results, row, math.inf):
+            return self
+        if points:
+            return self._from(results, row, ADDED, dict(points[row]))
+        return self._from(results, row, ADDED)
+
+    def _loses_to(self, results: Population, row: int, trial: float) -> bool:
+        is_ahead = (*results.sort_key(row), trial) < (self.violation, self.value, self.id)
+        return is_ahead and not results.failed[row]
+
+    @staticmethod
+    def _from(
+        results: Population, row: int, trial: int, point: dict[str, Any] | None = None
+    ) -> "Incumbent":
+        violation, value = results.sort_key(row)
+        x = results.x[row].copy()
+        return Incumbent(x=x, value=value, violation=violation, id=trial, point=point)

@@ -1,0 +1,253 @@
+"""Reading a table of results into a space: its columns, and the point and result of each row."""
+
+import math
+import re
+from collections import Counter
+from collections.abc import Mapping
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from skde._results.evaluation import Evaluation
+from skde._tables.cells import MISFIT, as_number, is_absent, is_column, is_empty, value_meant
+from skde._tables.columns import COLUMNS, value_names
+from skde._utils.frames import from_frame
+from skde.space._base import Space
+from skde.space._box import Box
+from skde.space._dimensions import Dimension, Interval
+from skde.space._parameters import ParameterSpace
+from skde.space._ranges import Integer, Real
+
+#: The parameters of one dict of a space, or the coordinates of a box.
+Branch = dict[str, Dimension]
+
+
+class TableContent(NamedTuple):
+    points: list[Any]
+    evaluations: list[Evaluation]
+    #: What to tell the user of the rows that do not fit.
+    notice: str | None
+
+
+def read_table(space: Space, table: Any, n_objectives: int) -> TableContent:
+    columns = columns_of(table)
+    objectives = objectives_in(columns)
+    if objectives != value_names(n_objectives):
+        raise ValueError(
+            f"With n_objectives={n_objectives}, a table needs its values in the columns "
+            f"{value_names(n_objectives)}; this one has them in {objectives}."
+        )
+    branches = _branches(space)
+    sources = _find_sources(branches, columns)
+    _check_sources(space, branches, columns, sources)
+    others = [name for name in columns if name not in sources.values()]
+
+    points = []
+    evaluations = []
+    misfits = Counter[str]()
+    for i in range(n_rows_in(columns)):
+        cells = {name: columns[column][i] for name, column in sources.items()}
+        row = {name: columns[name][i] for name in others}
+        state = "" if is_empty(row.get("state")) else str(row["state"]).strip().lower()
+        given_values = [row[name] for name in objectives]
+        is_blank = not state and all(map(is_empty, [*cells.values(), *given_values]))
+        if is_blank or state in ("pending", "cancelled"):
+            continue
+        evaluation = _read_evaluation(row, objectives, i)
+        point, wrong_name = _read_point(branches, cells, i)
+        lacks_a_value = any(map(math.isnan, evaluation.value))
+        if lacks_a_value and state != "failed" and evaluation.violations is None:
+            misfits["no value"] += 1
+        elif wrong_name is not None:
+            misfits[f"{wrong_name} outside the space"] += 1
+        else:
+            points.append(point if space.named else list(point.values()))
+            evaluations.append(evaluation)
+
+    if not misfits:
+        return TableContent(points, evaluations, None)
+    listed = "; ".join(f"{n} with {why}" for why, n in misfits.most_common())
+    notice = f"{misfits.total()} rows do not fit, and {len(points)} were added. Left out: {listed}."
+    return TableContent(points, evaluations, notice)
+
+
+def columns_of(table: Any) -> dict[str, list[Any]]:
+    """Return the columns by their tidied names. One given as a single value has it in each row."""
+    table = _by_column(from_frame(table))
+    columns: dict[str, Any] = {}
+    for given in list(table.keys()):
+        name = _tidy(given)
+        if name and name in columns:
+            raise ValueError(f"The table has several columns named {name!r}. Keep only one.")
+        columns[name] = table[given]
+
+    first = objectives_in(columns)[0]
+    if isinstance(labels := columns.get(first), Mapping):  # as from a DataFrame's to_dict
+        for name, column in columns.items():
+            if isinstance(column, Mapping):
+                columns[name] = [column.get(label, np.nan) for label in labels]
+    if not is_column(columns.get(first)):
+        raise ValueError(
+            'A table needs the column "value", or "value_0", "value_1", ... for several '
+            f"objectives, and this one has {list(columns)!s:.200}. Rename the column, check the "
+            "file's separator and header, or pass the values apart."
+        )
+
+    n_rows = n_rows_in(columns)
+    for name, column in columns.items():
+        columns[name] = list(column) if is_column(column) else [column] * n_rows
+        if len(columns[name]) != n_rows:
+            raise ValueError(
+                f"The column {name!r} has {len(columns[name])} rows, and {first!r} has {n_rows}."
+            )
+    return columns
+
+
+def objectives_in(columns: Mapping[str, Any]) -> list[str]:
+    """Return the names of the columns that hold the values."""
+    n = 0
+    while f"value_{n}" in columns:
+        n += 1
+    if n < 2 or "value" in columns:
+        return ["value"]
+    return value_names(n)
+
+
+def n_rows_in(columns: Mapping[str, Any]) -> int:
+    return len(columns[objectives_in(columns)[0]])
+
+
+def _by_column(table: Any) -> Any:
+    if names := getattr(getattr(table, "dtype", None), "names", None):  # a structured array
+        return {name: table[name] for name in names}
+    if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
+        names = dict.fromkeys(name for row in table for name in row)
+        return {name: [row.get(name, np.nan) for row in table] for name in names}
+    if not hasattr(table, "keys"):
+        raise TypeError(
+            f"Give the points and their values, or a table such as read_checkpoint's; got "
+            f"{table!r:.100} alone."
+        )
+    return table
+
+
+def _tidy(name: Any) -> str:
+    """Strip a header, and put our own words in it into lower case."""
+    name = str(name).lstrip("\ufeff").strip()
+    ours = re.match(r"(state|(value|violation)(_\d+)?|x\d+)$|(param|output)_", name, re.IGNORECASE)
+    if ours is None:
+        return name
+    return ours[0].lower() + name[ours.end() :]
+
+
+def _branches(space: Space) -> list[Branch]:
+    if isinstance(space, ParameterSpace):
+        return [
+            {name: dimension for name, (dimension, _) in branch.items()}
+            for branch in space.branches
+        ]
+    assert isinstance(space, Box)
+    branch: Branch = {}
+    for i, (low, high) in enumerate(
+        zip(space.lowest.tolist(), space.highest.tolist(), strict=True)
+    ):
+        if not space.bounded:
+            branch[f"x{i}"] = Interval(Real(-8e307, 8e307))
+        elif space.discrete[i]:
+            branch[f"x{i}"] = Interval(Integer(low, high))
+        else:
+            branch[f"x{i}"] = Interval(Real(low, high))
+    return [branch]
+
+
+def _find_sources(branches: list[Branch], columns: Mapping[str, Any]) -> dict[str, str]:
+    """Return the column of each parameter that has one. No column serves two purposes."""
+    names = list(dict.fromkeys(name for branch in branches for name in branch))
+    unused = [column for column in columns if not _is_bookkeeping(column, columns)]
+    sources: dict[str, str] = {}
+    # Exact names come first. Another case of letters counts only if it leaves no doubt.
+    for spelling in (str, str.lower):
+        for prefix in ("param_", ""):
+            wanted = [name for name in names if name not in sources]
+            n_alike = Counter(map(spelling, wanted))
+            for name in wanted:
+                found = [column for column in unused if spelling(column) == spelling(prefix + name)]
+                if len(found) == 1 and n_alike[spelling(name)] == 1:
+                    sources[name] = found[0]
+                    unused.remove(found[0])
+    return sources
+
+
+def _is_bookkeeping(column: str, columns: Mapping[str, Any]) -> bool:
+    """In a table of the user's own making, "state" or "run" may well be a parameter."""
+    is_ours = {"run", "id"} <= columns.keys() or any(name.startswith("param_") for name in columns)
+    if column in objectives_in(columns):
+        return True
+    if not is_ours:
+        return False
+    return column in COLUMNS or re.match(r"violation_\d+$|output_", column) is not None
+
+
+def _check_sources(
+    space: Space, branches: list[Branch], columns: Mapping[str, Any], sources: dict[str, str]
+) -> None:
+    missing_by_branch = [[name for name in branch if name not in sources] for branch in branches]
+    missing = min(missing_by_branch, key=len)
+    if missing and n_rows_in(columns):
+        column = f"param_{missing[0]}" if space.named else missing[0]
+        raise ValueError(
+            f"The table has no column {column!r}. If that parameter is new, state the value that "
+            f"these results were obtained with: table[{column!r}] = ..."
+        )
+    if len(branches) > 1:  # the table may hold rows of a dict that has been dropped
+        return
+    for name in sorted(columns.keys() - set(sources.values())):
+        is_parameter = re.match(r"param_|x\d+$", name)
+        if is_parameter and len({str(cell) for cell in columns[name] if not _is_blank(cell)}) > 1:
+            raise ValueError(
+                f"The table varies {name!r}, which the space lacks. Keep only the rows with the "
+                "value that it has now, or drop that column if it does not matter."
+            )
+
+
+def _is_blank(cell: Any) -> bool:
+    return is_absent(cell) or (isinstance(cell, str) and not cell)
+
+
+def _read_evaluation(row: dict[str, Any], objectives: list[str], i: int) -> Evaluation:
+    names = [name for name in row if re.fullmatch(r"violation_\d+", name)]
+    names.sort(key=lambda name: int(name.removeprefix("violation_")))
+    violations = [as_number(row[name], name, i) for name in names]
+    if np.isnan(violations).all():
+        total = as_number(row.get("violation"), "violation", i)
+        violations = [total] if total > 0 else []
+    outputs = {
+        name.removeprefix("output_"): cell
+        for name, cell in row.items()
+        if name.startswith("output_") and not is_absent(cell)
+    }
+    values = [as_number(row[name], name, i) for name in objectives]
+    return Evaluation(values, violations or None, outputs or None)
+
+
+def _read_point(
+    branches: list[Branch], cells: dict[str, Any], row: int
+) -> tuple[dict[str, Any], str | None]:
+    """Return the point, and the name of a parameter that does not fit the space, if any.
+
+    A reading that takes each cell as it stands wins over one that allows for a spreadsheet.
+    """
+    branches = [branch for branch in branches if branch.keys() <= cells.keys()]
+    for exactly, is_unset in ((True, is_absent), (False, is_empty)):
+        wrong_by_branch = []
+        for branch in branches:
+            point = {
+                name: value_meant(dimension, cells[name], name, row, exactly=exactly)
+                for name, dimension in branch.items()
+            }
+            wrong = [name for name, value in point.items() if value is MISFIT]
+            wrong += [name for name in cells if name not in branch and not is_unset(cells[name])]
+            if not wrong:
+                return point, None
+            wrong_by_branch.append(wrong)
+    return {}, min(wrong_by_branch, key=len)[0]
