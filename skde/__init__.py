@@ -13,7 +13,7 @@ from skde._scipy.differential_evolution import differential_evolution
 from skde._scipy.method import scipy_method
 from skde._study import param_importances
 from skde._utils.errors import CheckpointError
-from skde.model_selection import DESearchCV
+from skde.model_selection import DESearchCV, default_space
 from skde.optimizers import (
     ADE,
     CADE,
@@ -82,6 +82,7 @@ __all__ = [
     "ScreenedDE",
     "Trials",
     "current_trial_id",
+    "default_space",
     "differential_evolution",
     "minimize",
     "param_importances",

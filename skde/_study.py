@@ -2,6 +2,7 @@
 
 import math
 import re
+from collections.abc import Iterable
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -13,8 +14,9 @@ from skde._tables.reading import columns_of, n_rows_in, objectives_in
 from skde._utils.errors import check_name
 from skde._utils.frames import from_frame
 from skde._utils.typing import Floats, Mask
-from skde.model_selection._cv_results import scores_of
+from skde.model_selection._cv_results import scores_of, settings_of, space_of
 from skde.model_selection._insight import importances
+from skde.model_selection._kinds import Kinds
 from skde.optimizers._base import Optimizer
 from skde.space._dimensions import is_number
 from skde.space._parameters import ParameterSpace
@@ -39,25 +41,30 @@ class Study:
     at_edge: dict[str, str] = field(default_factory=dict)
 
     @classmethod
-    def of(cls, source: Any, metric: str | None) -> "Study":
+    def of(cls, source: Any, metric: str | None, joined: Iterable[str] = ()) -> "Study":
+        """A parameter that several kinds of model have counts as several, unless it is `joined`."""
         if is_search(source):
-            return cls._of_search(source, metric)
+            return cls._of_search(source, metric, joined)
         space = source.space if isinstance(source, Optimizer) else None
         return cls._of_table(finished_trials(source), metric, space)
 
     @classmethod
-    def _of_search(cls, search: Any, metric: str | None) -> "Study":
+    def _of_search(cls, search: Any, metric: str | None, joined: Iterable[str]) -> "Study":
         check_is_fitted(search, "cv_results_")
         table = search.cv_results_
         scores = scores_of(search, metric)
+        settings = settings_of(search)
+        kinds = Kinds(space_of(search), settings)
+        kinds.shared -= set(joined)
+        edges = getattr(search, "params_at_edge_", {})
         return cls(
-            settings=table["params"],
+            settings=list(map(kinds.labelled, settings)),
             scores=scores,
             label=metric or getattr(search, "_steered_by", "score"),
             sign=1,
             groups=_groups(-scores, "dropped", table.get("dropped", False)),
-            space=getattr(search, "param_distributions", {}),
-            at_edge=getattr(search, "params_at_edge_", {}),
+            space=space_of(search),
+            at_edge={kinds.name_in(search.best_params_, name): edges[name] for name in edges},
         )
 
     @classmethod
@@ -98,7 +105,11 @@ class Study:
         if values.min() <= 0:
             return False
         for branch in self.space if isinstance(self.space, list | tuple) else [self.space]:
-            source = branch.get(name) if isinstance(branch, dict) else None
+            source = (
+                branch.get(name, branch.get(name.partition(" (")[0]))
+                if isinstance(branch, dict)
+                else None
+            )
             if isinstance(source, Range):
                 return source.log
             if is_random_variable(source) and RandomVariable(source).is_logarithmic():
@@ -191,4 +202,4 @@ def param_importances(study: Any, *, metric: str | None = None) -> dict[str, flo
         ranges[name] = sorted({setting[name] for setting in settings if name in setting})
     branches = dict.fromkeys(tuple(sorted(setting)) for setting in settings)
     space = ParameterSpace([{name: ranges[name] for name in names} for names in branches])
-    return importances(space, settings, own.sign * own.scores)
+    return importances(space, settings, own.sign * own.scores, Kinds({}, []))

@@ -26,6 +26,8 @@ class Fit:
     timed_out: bool = False
     #: The same, where its worker died.
     crashed: bool = False
+    #: The best number of a booster's rounds, if it stopped early.
+    n_rounds: int | None = None
     #: Out of fold, on their way from a worker or a checkpoint to the library.
     predictions: Floats | None = None
 
@@ -43,6 +45,7 @@ class Fit:
             "fit_error": self.fit_error,
             "timed_out": self.timed_out,
             "crashed": self.crashed,
+            "n_rounds": self.n_rounds,
         }
 
 
@@ -75,6 +78,13 @@ class Candidate:
     def lost_fit(self) -> Fit | None:
         """Its first fit that timed out or crashed, after which no other is begun."""
         return next((fit for fit in self.fits.values() if fit.was_lost), None)
+
+    @property
+    def mean_rounds(self) -> float:
+        rounds = [fit.n_rounds for fit in self.fits.values() if fit.n_rounds is not None]
+        if not rounds:
+            return math.nan
+        return float(np.mean(rounds))
 
     def score_array(self) -> Floats:
         return np.array([self.scores[split] for split in sorted(self.scores)])

@@ -2,7 +2,7 @@
 
 import inspect
 import warnings
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -18,6 +18,8 @@ from skde.model_selection._candidates import Candidate
 from skde.model_selection._sklearn import warn_or_raise_about_fit_failures
 from skde.space._parameters import ParameterSpace
 
+#: So many settings are looked at for one that can be averaged, or can stop early.
+N_SAMPLED = 64
 #: The modules between a user's call of `fit` and a warning.
 OWN_FRAMES = ("skde.", "sklearn.base", "contextlib")
 
@@ -32,7 +34,7 @@ def warn(message: str, category: type[Warning] = UserWarning) -> None:
     warnings.warn(message, category, stacklevel=level)
 
 
-def make_parameter_space(distributions: Any) -> ParameterSpace:
+def check_dicts(distributions: Any) -> Sequence[Mapping[str, Any]]:
     dicts = [distributions] if isinstance(distributions, Mapping) else distributions
     dicts = list(dicts) if np.iterable(dicts) else []
     if not dicts or not all(isinstance(item, Mapping) for item in dicts):
@@ -40,7 +42,16 @@ def make_parameter_space(distributions: Any) -> ParameterSpace:
             "param_distributions must be a dict from parameter names to distributions or lists, "
             f"or a list of at least one such dict; got {distributions!r}."
         )
-    return ParameterSpace(dicts)
+    return dicts
+
+
+def sample_of_settings(
+    space: ParameterSpace, initial: list[dict[str, Any]]
+) -> Iterator[dict[str, Any]]:
+    yield from space.one_point_per_dict()
+    yield from initial
+    unit = np.random.default_rng(0).random((N_SAMPLED, space.dim))
+    yield from space.decode(space.from_unit(unit))
 
 
 def check_initial_params(given: Any, n_iter: int) -> list[dict[str, Any]]:

@@ -10,6 +10,7 @@ from skde._utils.errors import check_name
 from skde._utils.threads import ignoring_warnings
 from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate, Fit, Scores
+from skde.model_selection._kinds import Kinds
 from skde.model_selection._schedule.racing import estimate
 from skde.model_selection._sklearn import SearchBase
 from skde.space._parameters import ParameterSpace
@@ -38,7 +39,10 @@ def in_grid_order(candidates: list[Candidate], space: ParameterSpace) -> list[Ca
     return sorted(candidates, key=place_of)
 
 
-def make_table(search: SearchBase, candidates: list[Candidate]) -> dict[str, Any]:
+def make_table(
+    search: SearchBase, candidates: list[Candidate], params: list[dict[str, Any]]
+) -> dict[str, Any]:
+    """`params` are those with which each candidate would be refitted."""
     names = metric_names(candidates)
     error_score = math.nan if search.error_score == "raise" else search.error_score
     records = []
@@ -54,7 +58,7 @@ def make_table(search: SearchBase, candidates: list[Candidate]) -> dict[str, Any
     nan_is_expected = ignoring_warnings("One or more of the .* scores are non-finite")
     is_explained = dropped.any() or any(candidate.lost_fit for candidate in candidates)
     with nan_is_expected if is_explained else nullcontext():
-        table = search._table([candidate.params for candidate in candidates], records)
+        table = search._table(params, records)
     if search.racing:
         for name in ("fit_time", "score_time"):
             times = np.reshape([record[name] for record in records], (len(candidates), -1))
@@ -62,7 +66,22 @@ def make_table(search: SearchBase, candidates: list[Candidate]) -> dict[str, Any
             table[f"std_{name}"] = np.nanstd(times, axis=1)
         table["dropped"] = dropped
         table["n_splits_evaluated"] = n_folds
+    rounds = np.array([candidate.mean_rounds for candidate in candidates])
+    if np.isfinite(rounds).any():
+        table["n_rounds"] = rounds
+    if kinds := Kinds(space_of(search), params):
+        table["kind"] = np.array([kinds.of(setting) for setting in params], object)
     return table
+
+
+def space_of(search: Any) -> Any:
+    """Return what was searched. scikit-learn's searches, and older ones, hold only the user's."""
+    return getattr(search, "_space", getattr(search, "param_distributions", {}))
+
+
+def settings_of(search: Any) -> list[dict[str, Any]]:
+    """Return the candidates as points of that space, without the rounds of early stopping."""
+    return getattr(search, "_settings", search.cv_results_["params"])
 
 
 def _record(fit: Fit, names: list[str] | None, missing: float) -> dict[str, Any]:

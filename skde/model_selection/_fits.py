@@ -1,13 +1,16 @@
 """One fit: what a worker needs for it, and what it sends back."""
 
+import math
 from collections.abc import Callable
 from dataclasses import dataclass, replace
 from functools import cache, partial
 from typing import Any
 
+import numpy as np
 from joblib import effective_n_jobs
 from joblib.parallel import get_active_backend
 from sklearn.base import clone
+from sklearn.utils import column_or_1d
 
 from skde._run.dask_pool import DaskPool
 from skde._run.outcomes import Lost
@@ -15,17 +18,20 @@ from skde._run.pools import Job, Pool, Work
 from skde._run.process_pool import ProcessPool
 from skde._run.workers import backend_pool, dispatch_limit
 from skde._utils.typing import Ints
-from skde.model_selection._candidates import Fit, Scores
+from skde.model_selection._candidates import Candidate, Fit, Scores
 from skde.model_selection._ensemble.predictions import Collector, Request
 from skde.model_selection._schedule.queue import Fold
 from skde.model_selection._sklearn import (
     Callbacks,
     fit_and_score,
     in_this_context,
+    n_rows_of,
     params_of_rows,
     rows_of,
     wrap_scorer,
 )
+from skde.model_selection._stopping.booster import HeldOut, Timer
+from skde.model_selection._stopping.stopper import Stopper
 
 #: The rows to train on, and those to test on.
 Split = tuple[Any, Any]
@@ -47,11 +53,40 @@ class Task:
     fit_params: dict[str, Any]
     score_params: dict[str, Any]
     return_train_score: bool
+    #: Whether boosters stop by their folds' test rows.
+    stops_early: bool = False
     #: By split, the predictions that an ensemble needs.
     requests: dict[int, Request] | None = None
 
     def unfitted(self, params: dict[str, Any]) -> Any:
         return clone(self.estimator).set_params(**clone(params, safe=False))
+
+    def stopper(self, params: dict[str, Any]) -> Stopper | None:
+        return Stopper.of(self.unfitted(params), params, self.fit_params)
+
+    def n_train_rows(self, split: int) -> int:
+        train, _ = self.splits[split]
+        return len(np.arange(n_rows_of(self.X))[train])  # it may be a mask
+
+    def refit_params(self, candidate: Candidate, n_rows: int | None = None) -> dict[str, Any]:
+        """Return its parameters and, if it stopped early, its rounds for so many rows or all."""
+        if math.isnan(candidate.mean_rounds):
+            return candidate.params
+        stopper = self.stopper(candidate.params)
+        assert stopper is not None
+        growth = (n_rows or n_rows_of(self.X)) / np.mean(
+            list(map(self.n_train_rows, candidate.fits))
+        )
+        return candidate.params | stopper.refit_params(candidate.mean_rounds, float(growth))
+
+    def held_out(self, test: Any, prefix: str) -> HeldOut:
+        """`prefix` is that of the booster's parameters. With routing, its weights have none."""
+        weights = self.fit_params.get(
+            f"{prefix}sample_weight", self.fit_params.get("sample_weight")
+        )
+        if weights is not None:
+            weights = np.asarray(weights, float)[test]
+        return HeldOut(rows_of(self.X, test), column_or_1d(rows_of(self.y, test)), weights)
 
     def fit(self, model: Any) -> Any:
         """Fit it on all the rows, and return it."""
@@ -104,14 +139,22 @@ def run_fit(task: Task, order: Order) -> Fit:
     collector = None
     if order.request is not None:
         collector = Collector(order.request, task.scorer)
+    model = clone(task.estimator)
+    params = order.params
+    rounds: list[int] = []
+    if task.stops_early and (stopper := task.stopper(params)):
+        stopper.arm(Timer(math.inf), task.held_out(test, stopper.prefix), rounds.append)
+        model = stopper.model
+        # Setting a step again would replace the booster.
+        params = {name: value for name, value in params.items() if not hasattr(value, "fit")}
     record = fit_and_score(
-        clone(task.estimator),
+        model,
         task.X,
         task.y,
         scorer=wrap_scorer(task.scorer, collector),
         train=train,
         test=test,
-        parameters=order.params,
+        parameters=params,
         fit_params=task.fit_params,
         score_params=task.score_params,
         return_train_score=task.return_train_score,
@@ -124,6 +167,7 @@ def run_fit(task: Task, order: Order) -> Fit:
         fit_time=record["fit_time"],
         score_time=record["score_time"],
         fit_error=record["fit_error"],
+        n_rounds=rounds[0] if rounds else None,
         predictions=None if collector is None else collector.predictions,
     )
 

@@ -1,6 +1,7 @@
 """What a finished search says about its space: which parameters matter, which ranges are tight."""
 
 import math
+from collections import defaultdict
 from collections.abc import Iterator
 from contextlib import suppress
 from functools import partial
@@ -9,7 +10,8 @@ from typing import Any
 import numpy as np
 from sklearn.ensemble import ExtraTreesRegressor
 
-from skde._utils.typing import Floats
+from skde._utils.typing import Floats, Mask
+from skde.model_selection._kinds import Kinds
 from skde.model_selection._sklearn import accepts
 from skde.space._dimensions import Choices, Dimension, is_number
 from skde.space._parameters import ParameterSpace
@@ -30,7 +32,7 @@ LIMITS = {
 
 
 def importances(
-    space: ParameterSpace, settings: list[dict[str, Any]], scores: Floats
+    space: ParameterSpace, settings: list[dict[str, Any]], scores: Floats, kinds: Kinds
 ) -> dict[str, float]:
     """Return Jansen's total-effect indices of a forest fitted to the scores, as shares."""
     rows = []
@@ -48,12 +50,23 @@ def importances(
     base, other = space.from_unit(np.random.default_rng(0).random((2, N_SAMPLES, space.dim)))
     predicted = forest.predict(features(base))
     effects = {}
-    for name in dict.fromkeys(space.names):
-        redrawn = np.where([column == name for column in space.names], other, base)
-        change = forest.predict(features(redrawn)) - predicted
-        effects["(choice of dict)" if name is None else name] = float(np.mean(change**2))
+    for name, columns in _columns_by_name(space, kinds).items():
+        redrawn = np.where(columns[space.branch_of(base)], other, base)
+        effects[name] = float(np.mean((forest.predict(features(redrawn)) - predicted) ** 2))
     total = sum(effects.values()) or 1.0
     return {name: effects[name] / total for name in sorted(effects, key=lambda n: -effects[n])}
+
+
+def _columns_by_name(space: ParameterSpace, kinds: Kinds) -> dict[str, Mask]:
+    """Return which coordinates, (n_dicts, dim), stand for each parameter in each dict."""
+    columns: dict[str, Mask] = defaultdict(lambda: np.zeros((space.n_branches, space.dim), bool))
+    if space.names[0] is None:
+        columns[", ".join(kinds.labels) or "(choice of dict)"][:, 0] = True
+    for index, setting in enumerate(space.one_point_per_dict()):
+        for name, (_, column) in space.branches[index].items():
+            if column is not None:
+                columns[kinds.name_in(setting, name)][index, column] = True
+    return columns
 
 
 def _without_disasters(scores: Floats) -> Floats:

@@ -10,10 +10,10 @@ import numpy as np
 
 from skde._legacy.searches import budget_and_history
 from skde._utils.typing import Floats
-from skde.model_selection._cv_results import scores_of
+from skde.model_selection._cv_results import scores_of, settings_of
 from skde.optimizers._base import Optimizer
 
-FORMAT = 3
+FORMAT = 4
 
 
 def state_to_save(search: Any, state: dict[str, Any]) -> dict[str, Any]:
@@ -55,7 +55,7 @@ def _as_data(search: Any, budget: int | None, history: dict[str, np.ndarray]) ->
     optimizer.checkpoint = None
     optimizer.max_evals = budget
     optimizer.__dict__["_saved"] = {
-        "points": search.cv_results_["params"],
+        "points": settings_of(search),
         "values": _values(search, getattr(optimizer, "n_objectives", 1)),
         "history": history,
     }

@@ -13,13 +13,21 @@ from skde._run.stopping import deadline_after
 from skde._utils.errors import suggests_keywords
 from skde.model_selection import _checks, _insight, _saving, _trade_offs
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._cv_results import in_grid_order, make_table, metric_names, scores_of
+from skde.model_selection._cv_results import (
+    in_grid_order,
+    make_table,
+    metric_names,
+    scores_of,
+    settings_of,
+    space_of,
+)
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._ensemble.methods import EnsembleMethods
 from skde.model_selection._ensemble.preparation import NoEnsemble
 from skde.model_selection._ensemble.voting import fit_ensemble, unfitted_ensemble
 from skde.model_selection._ensemble.weights import choose_weights
 from skde.model_selection._fits import Task
+from skde.model_selection._kinds import Kinds
 from skde.model_selection._schedule.fit_schedule import FitSchedule
 from skde.model_selection._setup import Setup, set_up
 from skde.model_selection._sklearn import (
@@ -42,9 +50,10 @@ class DESearchCV(EnsembleMethods, SearchBase):
     ----------
     estimator : estimator object
         The model to tune. It is cloned for each fit.
-    param_distributions : dict or list of dicts
+    param_distributions : dict or list of dicts, optional
         Parameter name -> a `Real`, an `Integer`, a SciPy distribution, or a list of choices. With
-        a list of dicts, the search also learns which dict is best.
+        a list of dicts, the search also learns which dict is best. By default it is
+        `default_space(estimator)`.
     n_iter : int, default=10
         The number of candidates, which are the settings that are tried. No setting is fitted twice,
         so a small space ends sooner.
@@ -102,6 +111,9 @@ class DESearchCV(EnsembleMethods, SearchBase):
     constraints : callable, dict, NonlinearConstraint or a list of them, optional
         A cheap function of a dict of parameters, whose results must all be at most 0. A setting
         that breaks them is never fitted, and costs no row of `cv_results_`.
+    early_stopping : bool, optional
+        Stop each fit of a booster when its fold's test rows no longer gain, and refit with the
+        number of rounds found. By default it is on with a default space, and off with your own.
 
     Attributes
     ----------
@@ -109,11 +121,12 @@ class DESearchCV(EnsembleMethods, SearchBase):
         A row for each candidate, ready for `pandas.DataFrame`: its parameters, its score on each
         fold, their mean, deviation and rank, and its times. With `racing`, it also has the columns
         "dropped" and "n_splits_evaluated"; a dropped candidate has NaN as its mean and ranks last.
-        With a list as `optimize_metric`, it has the column "on_front".
+        With a list as `optimize_metric`, it has the column "on_front". With early stopping it has
+        "n_rounds", the mean over the folds, and with several kinds of model it has "kind".
     best_estimator_ : estimator
         The best setting, or the ensemble, fitted on all the data. It needs `refit`.
     best_params_ : dict
-        The setting with the best mean score.
+        The setting with the best mean score. After early stopping, it has the refit's rounds too.
     best_score_ : float
         That mean score. It is absent if `refit` is a callable.
     best_index_ : int
@@ -155,12 +168,13 @@ class DESearchCV(EnsembleMethods, SearchBase):
     ensemble: int | None = None
     timeout: float | None = None
     constraints: Any = None
+    early_stopping: bool | None = None
 
     @suggests_keywords
     def __init__(
         self,
         estimator: Any,
-        param_distributions: Any,
+        param_distributions: Any = None,
         *,
         n_iter: int = 10,
         scoring: Any = None,
@@ -182,6 +196,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
         ensemble: int | None = None,
         timeout: float | None = None,
         constraints: Any = None,
+        early_stopping: bool | None = None,
     ) -> None:
         super().__init__(
             estimator,
@@ -207,6 +222,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
         self.ensemble = ensemble
         self.timeout = timeout
         self.constraints = constraints
+        self.early_stopping = early_stopping
 
     @fit_context(prefer_skip_nested_validation=False)
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -286,7 +302,11 @@ class DESearchCV(EnsembleMethods, SearchBase):
             candidates = in_grid_order(candidates, setup.space)
         names = metric_names(candidates)
         self.multimetric_ = names is not None
-        self.cv_results_ = make_table(self, candidates)
+        #: What `space_of` and `settings_of` return.
+        self._space = setup.optimizer.space
+        self._settings = [candidate.params for candidate in candidates]
+        params = list(map(setup.task.refit_params, candidates))
+        self.cv_results_ = make_table(self, candidates, params)
         self._steered_by = setup.metrics.steering(names)
         #: As it was fitted, since `set_params` may change `optimize_metric` later.
         self._traded_off = setup.metrics.traded_off
@@ -315,15 +335,15 @@ class DESearchCV(EnsembleMethods, SearchBase):
         self.best_params_ = results["params"][best]
         if not callable(self.refit):
             self.best_score_ = results[f"mean_test_{metric}"][best]
-        self.params_at_edge_ = _insight.edges(space, self._best_unfitted(), self.best_params_)
+        self.params_at_edge_ = _insight.edges(space, self._best_unfitted(), self._settings[best])
         if self.verbose:
             self._print_edges()
 
     def _print_edges(self) -> None:
         for name, side in self.params_at_edge_.items():
+            value = self._settings[self.best_index_][name]
             print(
-                f"The best {name}, {self.best_params_[name]:g}, is at the {side} end of its "
-                "range. Try a wider one."
+                f"The best {name}, {value:g}, is at the {side} end of its range. Try a wider one."
             )
 
     def _best_unfitted(self) -> Any:
@@ -374,5 +394,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
             Name -> share, largest first. The shares sum to 1, or are all 0 if no score differs.
         """
         check_is_fitted(self, "cv_results_")
-        space = _checks.make_parameter_space(self.param_distributions)
-        return _insight.importances(space, self.cv_results_["params"], scores_of(self, metric))
+        dicts = _checks.check_dicts(space_of(self))
+        settings = settings_of(self)
+        scores = scores_of(self, metric)
+        return _insight.importances(ParameterSpace(dicts), settings, scores, Kinds(dicts, settings))

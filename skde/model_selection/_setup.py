@@ -1,8 +1,10 @@
 """From a search's arguments to what its fits need. Whatever is wrong is refused here."""
 
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
 from sklearn.base import clone, is_classifier
 from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
@@ -14,6 +16,8 @@ from skde.model_selection import _checks
 from skde.model_selection._ensemble.preparation import NoEnsemble, requests_for
 from skde.model_selection._fits import Task
 from skde.model_selection._metrics import Metrics
+from skde.model_selection._spaces.default import ranges_for
+from skde.model_selection._spaces.starts import is_default, starting_settings, within_rows
 from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer, set_n_objectives
 from skde.optimizers._start import added_before_running
@@ -25,7 +29,8 @@ class Setup:
     #: A copy of the user's, which has not started.
     optimizer: Optimizer
     space: ParameterSpace
-    #: The user's `initial_params`.
+    #: The first trials of a default space, and the user's `initial_params`.
+    starts: list[dict[str, Any]]
     initial: list[dict[str, Any]]
     task: Task
     metrics: Metrics
@@ -45,7 +50,12 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
     n_iter = int(search.n_iter)  # products of a narrow NumPy integer would overflow
     metrics = Metrics(search, search.optimize_metric)
     initial = _checks.check_initial_params(search.initial_params, n_iter)
-    space = _checks.make_parameter_space(search.param_distributions)
+    given = search.param_distributions
+    if given is None:
+        given = ranges_for(search.estimator, stops_early=search.early_stopping is not False)
+    dicts = _checks.check_dicts(given)
+    has_default_space = search.param_distributions is None or is_default(dicts)
+    space = ParameterSpace(dicts)
     for setting in [*space.one_point_per_dict(), *initial]:
         _checks.check_parameter_names(search.estimator, setting)
     optimizer = _optimizer(search, metrics)
@@ -67,6 +77,21 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
         score_params=dict(routed.scorer.score),
         return_train_score=search.return_train_score,
     )
+    starts = []
+    if has_default_space:
+        dicts = within_rows(dicts, min(map(task.n_train_rows, task.splits)))
+        given = dicts[0] if isinstance(given, Mapping) else dicts
+        space = ParameterSpace(dicts)
+        starts = starting_settings(search.estimator, space)
+    optimizer.space = given
+    if search.early_stopping or (search.early_stopping is None and has_default_space):
+        task.stops_early = _can_stop(task, space, initial)
+    if search.early_stopping and not task.stops_early:
+        _checks.warn(
+            "early_stopping=True has no effect here. It needs LightGBM, XGBoost, CatBoost or one "
+            "of scikit-learn's gradient boosters, alone or as a pipeline's last step, with one "
+            "target and no validation rows of its own. Leave it out, and search the rounds."
+        )
     if search.ensemble is not None and search.ensemble > 1:
         try:
             task.requests = requests_for(task, space, initial, metrics.winning_score)
@@ -82,6 +107,7 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
     return Setup(
         optimizer=optimizer,
         space=space,
+        starts=starts,
         initial=initial,
         task=task,
         metrics=metrics,
@@ -91,6 +117,12 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
         n_iter=n_iter,
         timeout=timeout,
     )
+
+
+def _can_stop(task: Task, space: ParameterSpace, initial: list[dict[str, Any]]) -> bool:
+    if task.y is None or np.shape(task.y)[1:] not in ((), (1,)):
+        return False
+    return any(map(task.stopper, _checks.sample_of_settings(space, initial)))
 
 
 def _optimizer(search: Any, metrics: Metrics) -> Optimizer:
@@ -104,7 +136,6 @@ def _optimizer(search: Any, metrics: Metrics) -> Optimizer:
             "A search uses only scores of its own folds, so it ignores the results added to its "
             "optimizer. Pass those settings as initial_params."
         )
-    optimizer.space = search.param_distributions
     if search.constraints is not None:
         optimizer.constraints = as_list(search.constraints) + as_list(optimizer.constraints)
     if search.random_state is not None:

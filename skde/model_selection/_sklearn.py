@@ -12,6 +12,7 @@ import numpy as np
 from sklearn import get_config
 from sklearn.base import _fit_context as fit_context
 from sklearn.base import clone
+from sklearn.ensemble import HistGradientBoostingRegressor
 from sklearn.metrics._scorer import _BaseScorer, _MultimetricScorer, _PassthroughScorer
 from sklearn.model_selection import RandomizedSearchCV
 from sklearn.model_selection._validation import _fit_and_score as fit_and_score
@@ -22,6 +23,7 @@ from sklearn.utils import _safe_indexing as rows_of
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import _check_method_params as params_of_rows
+from sklearn.utils.validation import _num_samples as n_rows_of
 
 from skde._utils.numbers import is_missing
 from skde.optimizers._base import Optimizer
@@ -29,6 +31,7 @@ from skde.optimizers._base import Optimizer
 __all__ = [
     "fit_and_score",
     "fit_context",
+    "n_rows_of",
     "params_of_rows",
     "rows_of",
     "warn_or_raise_about_fit_failures",
@@ -37,6 +40,8 @@ __all__ = [
 #: From 1.10, each hook's metadata is routed. The routed parameters cannot be asked whether it is:
 #: without metadata they answer to every key, so `in` never ends.
 ROUTES_CALLBACKS = "callback_params" in signature(fit_and_score).parameters
+#: From 1.7, histogram gradient boosting can stop on rows that it is given.
+TAKES_VALIDATION_ROWS = "X_val" in signature(HistGradientBoostingRegressor.fit).parameters
 
 
 class SearchBase(RandomizedSearchCV):
@@ -48,6 +53,8 @@ class SearchBase(RandomizedSearchCV):
 
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **RandomizedSearchCV._parameter_constraints,
+        "param_distributions": [dict, list, None],
+        "early_stopping": ["boolean", None],
         "random_state": ["random_state", np.random.Generator],
         "optimizer": [str, Optimizer],
         "racing": ["boolean"],
@@ -224,3 +231,8 @@ def accepts(estimator: Any, name: str, value: Any) -> bool | None:
     except ValueError:
         return False
     return True
+
+
+def keep_first_rounds(histogram_booster: Any, n_rounds: int) -> None:
+    """Drop the rounds of its patience, as the other boosting libraries do."""
+    del histogram_booster._predictors[n_rounds:]

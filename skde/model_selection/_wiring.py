@@ -38,9 +38,18 @@ def make_engine(search: Any, setup: Setup, judge: Judge) -> Engine:
     optimizer.max_evals = n_planned_trials(setup.n_iter, len(setup.initial), judge)
     context = None
     if optimizer.checkpoint is not None:
-        steering = [setup.metrics.in_checkpoint(), search.racing, setup.initial]
+        steering: list[Any] = [setup.metrics.in_checkpoint(), search.racing, setup.initial]
+        if setup.task.stops_early:
+            steering.append("early_stopping")
         context = Context(setup.task, search.scoring, steering)
-    return start_engine(optimizer, setup.space, optimizer.max_evals, costly=True, context=context)
+    return start_engine(
+        optimizer,
+        setup.space,
+        optimizer.max_evals,
+        costly=True,
+        x0=setup.starts or None,
+        context=context,
+    )
 
 
 @contextmanager

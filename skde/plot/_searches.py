@@ -80,7 +80,8 @@ def plot_parameters(
     search : fitted search, optimizer, table or result
         What has run. A table is a DataFrame or a dict with the columns of `read_checkpoint`.
     params : str or list of str, optional
-        By default all.
+        By default all. A parameter that several kinds of model have then gets a panel for each,
+        named as in "model__C (SVC)".
     metric : str, optional
         By default the one that steered the search, or the column "value". With several
         objectives, name one, such as "value_0".
@@ -92,11 +93,11 @@ def plot_parameters(
     display : Display
         Its `ax_` is an array, and its `artists_` are keyed by (parameter, kind of candidate).
     """
-    study = Study.of(search, metric)
+    if isinstance(params, str):
+        params = [params]
+    study = Study.of(search, metric, joined=() if params is None else params)
     if params is None:
         params = study.names
-    elif isinstance(params, str):
-        params = [params]
     axes = [_Axis.of(study, name) for name in params]
     scores = study.scores
     if not axes or (ax is not None and np.size(ax) != len(axes)):
@@ -159,7 +160,7 @@ def plot_contour(
     display : Display
         Its `artists_` hold "contour", "colorbar" and each kind of candidate.
     """
-    study = Study.of(search, metric)
+    study = Study.of(search, metric, joined=(x, y))
     across = _Axis.of(study, x)
     up = _Axis.of(study, y)
     scores = study.scores

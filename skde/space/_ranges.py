@@ -2,8 +2,8 @@
 
 import math
 import numbers
-from dataclasses import dataclass
-from typing import Any, ClassVar
+from dataclasses import dataclass, replace
+from typing import Any, ClassVar, Self
 
 import numpy as np
 from sklearn.utils import check_random_state
@@ -25,6 +25,8 @@ class Range:
 
     #: Half a step, so that the end values of an integer range get a whole cell each.
     _padding: ClassVar[float] = 0.0
+    #: Whether it is from `default_space`. That tells a default space from the user's own.
+    _is_default: ClassVar[bool] = False
 
     def __post_init__(self) -> None:
         if not all(
@@ -42,6 +44,11 @@ class Range:
             random_state = check_random_state(random_state)
         values = self._values(np.asarray(random_state.uniform(size=size)))
         return values.item() if size is None else values
+
+    def _as_default(self) -> Self:
+        marked = replace(self)
+        vars(marked)["_is_default"] = True
+        return marked
 
     def _values(self, unit: Floats) -> Any:
         low, high = self._scaled_ends()

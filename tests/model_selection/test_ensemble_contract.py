@@ -1,6 +1,7 @@
 """With `ensemble`, a search does all that it does without, or first says that it cannot."""
 
 import warnings
+from functools import wraps
 
 import numpy as np
 import pandas as pd
@@ -165,7 +166,7 @@ def test_decision_function_and_log_proba_agree_with_the_probabilities(n_classes)
 
 
 class Wary(DecisionTreeClassifier):
-    def predict(self, X):
+    def predict(self, X, check_input=True):
         return self.classes_[1 * (self.predict_proba(X)[:, 1] > 0.1)]
 
 
@@ -229,7 +230,7 @@ def test_a_refit_takes_the_weights_of_a_pipelines_step():
 
 
 class PredictsColumn(DecisionTreeRegressor):
-    def predict(self, X):
+    def predict(self, X, check_input=True):  # scikit-learn 1.6 looks for that parameter
         return super().predict(X)[:, None]
 
 
@@ -288,9 +289,8 @@ def test_labels_of_pandas_own_types(dtype, scoring):
 def test_max_time_bounds_the_fits_that_a_stored_search_repeats(tmp_path, monkeypatch):
     stored = search(REGRESSOR, ensemble=None, checkpoint=tmp_path / "s.db").fit(XR, YR)
     sizes, fit = [], DecisionTreeRegressor.fit
-    monkeypatch.setattr(
-        DecisionTreeRegressor, "fit", lambda model, X, y: sizes.append(len(y)) or fit(model, X, y)
-    )
+    counted = wraps(fit)(lambda model, X, y: sizes.append(len(y)) or fit(model, X, y))
+    monkeypatch.setattr(DecisionTreeRegressor, "fit", counted)
     with pytest.warns(UserWarning, match="Raise max_time"):
         stored.set_params(ensemble=3, max_time=1e-9).fit(XR, YR)
     assert sizes == [700]

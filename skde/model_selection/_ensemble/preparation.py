@@ -1,15 +1,14 @@
 """Before the first fit: whether an ensemble is possible, and which predictions it will need."""
 
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Callable
 from typing import Any
 
-import numpy as np
 from sklearn.base import is_classifier
 from sklearn.utils import column_or_1d
 
 from skde.model_selection._candidates import Scores
-from skde.model_selection._checks import warn
+from skde.model_selection._checks import sample_of_settings, warn
 from skde.model_selection._ensemble.averaging import obstacle
 from skde.model_selection._ensemble.out_of_fold import KeptRows
 from skde.model_selection._ensemble.predictions import Request, make_requests
@@ -17,9 +16,6 @@ from skde.model_selection._ensemble.voting import weighted_step
 from skde.model_selection._fits import Task
 from skde.model_selection._sklearn import is_own_score
 from skde.space._parameters import ParameterSpace
-
-#: So many settings are looked at for one whose predictions can be averaged.
-N_SAMPLED = 64
 
 
 class NoEnsemble(Exception):
@@ -53,21 +49,12 @@ def requests_for(
 
 def _possible_member(task: Task, space: ParameterSpace, initial: list[dict[str, Any]]) -> Any:
     obstacles = []
-    for params in _sample_of_settings(space, initial):
+    for params in sample_of_settings(space, initial):
         model = task.unfitted(params)
         obstacles.append(obstacle(model, is_own_scorer=is_own_score(task.scorer)))
         if obstacles[-1] is None:
             return model
     raise NoEnsemble(obstacles[0])
-
-
-def _sample_of_settings(
-    space: ParameterSpace, initial: list[dict[str, Any]]
-) -> Iterator[dict[str, Any]]:
-    yield from space.one_point_per_dict()
-    yield from initial
-    unit = np.random.default_rng(0).random((N_SAMPLED, space.dim))
-    yield from space.decode(space.from_unit(unit))
 
 
 def _check_weighted_step(task: Task, space: ParameterSpace, initial: list[dict[str, Any]]) -> None:

@@ -1,0 +1,1 @@
+"""Default spaces: what to search for each kind of model."""
