@@ -2,10 +2,11 @@
 
 from dataclasses import dataclass, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, Protocol
 
 from skde._checkpoint.describe import Describer, describe
 from skde._checkpoint.describe_portably import describe_portably, python_version
+from skde._engine.problem import Budget
 from skde.space._base import Space
 
 # Keys among an optimizer's settings that are none of its parameters.
@@ -15,12 +16,6 @@ STARTS = "x0 or init"
 PARTS = "parts"
 #: The version of Python, and the header in a form that another version can compare.
 PORTABLE = "on any Python"
-
-
-class Budget(NamedTuple):
-    max_evals: int | None
-    #: Whether that is only a cap on a run that ends when it converges.
-    open_ended: bool
 
 
 @dataclass(frozen=True)

@@ -40,7 +40,7 @@ class Event:
     """One call of the engine."""
 
     kind: str
-    #: The ids of its trials; for the kind "budget", the arguments of `set_budget`.
+    #: The ids of its trials; for the kind "budget", the fields of the `Budget`.
     data: Any
     #: What `Algorithm.memo` returned after the call.
     memo: Any = None

@@ -16,11 +16,12 @@ from typing import Any
 import numpy as np
 
 from skde._checkpoint.database import parsing
-from skde._checkpoint.identity import Budget, Identity
+from skde._checkpoint.identity import Identity
 from skde._checkpoint.journal import Event, Journal, Statement, hold, storing_violation_names
 from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Dicts, Engine
 from skde._engine.ledger import Pending
+from skde._engine.problem import Budget
 from skde._engine.repeats import EarlierCalls, result_keys
 from skde._engine.trials import Trials
 from skde._legacy.checkpoints import Recognizer
@@ -42,8 +43,8 @@ FINISH = """UPDATE trials SET state = :state, value = :value, violation = :viola
     objectives = :objectives WHERE run = :run AND id = :id AND state = 'pending'"""
 CANCEL = "UPDATE trials SET state = 'cancelled', finished_at = :now WHERE run = :run AND id = :id"
 
-#: Makes a run and its algorithm as they began, from the seed and the fields of the `Budget`.
-Starter = Callable[[int, int | None, bool], tuple[Run, Algorithm]]
+#: Makes a run and its algorithm as they began, from the seed and the budget.
+Starter = Callable[[int, Budget], tuple[Run, Algorithm]]
 
 
 class RecordedEngine(Engine):
@@ -52,7 +53,7 @@ class RecordedEngine(Engine):
     durable = True
 
     def __init__(self, path: Path, identity: Identity, start: Starter) -> None:
-        start(identity.seed, *identity.budget)  # bad settings must not reach the file
+        start(identity.seed, identity.budget)  # bad settings must not reach the file
         self.path = path
         self.header = identity.header
         self._start = start
@@ -111,7 +112,7 @@ class RecordedEngine(Engine):
             had_held_work = self._journal.commit_held()
             with parsing(self.path):
                 if not is_trusted:
-                    super().__init__(*self._start(self.header.seed, *self.header.budget))
+                    super().__init__(*self._start(self.header.seed, self.header.budget))
                     self._recorded_budget = self.header.budget
                 events, rows = self._journal.read(first_step)
                 self.violation_names = self._journal.violation_names()
@@ -132,19 +133,19 @@ class RecordedEngine(Engine):
     def _replay(self, events: list[Event], rows: list[Row]) -> None:
         row_of = {row["id"]: i for i, row in enumerate(rows)}
         x = coordinates_in(rows, self.space.dim)
-        report = report_in(rows, self.run.n_objectives)
-        super().set_budget(*self._recorded_budget)
+        report = report_in(rows, self.problem.n_objectives)
+        self.run.set_budget(self._recorded_budget)
         with self.run.novelty.caching_keys(x):
             for event in events:
                 if event.kind == "budget":
                     self._recorded_budget = Budget(*event.data)
-                    super().set_budget(*self._recorded_budget)
+                    self.run.set_budget(self._recorded_budget)
                 else:
                     positions = np.array([row_of[trial] for trial in event.data], np.intp)
                     self._apply(event, x[positions], report, positions)
                 if event.memo is not None:
                     self.algorithm.recall(event.memo)
-        super().set_budget(*self._budget)
+        self.run.set_budget(self._budget)
 
         pending = [trial for trial in self.ledger.pending().ids.tolist() if trial in row_of]
         times = np.array([rows[row_of[trial]]["asked_at"] for trial in pending], float)
@@ -173,7 +174,7 @@ class RecordedEngine(Engine):
 
     def _replay_add(self, x: Floats, report: Report) -> None:
         super()._add(x, report)
-        if self.run.noisy and self.n_added > self._n_added_seen:
+        if self.problem.noisy and self.n_added > self._n_added_seen:
             keys = result_keys(self.space, x, report)
             self._earlier_calls = self._earlier_calls.with_call(keys)
             self._n_added_seen = self.n_added
@@ -188,7 +189,7 @@ class RecordedEngine(Engine):
         if rows:
             ids = np.array([row["id"] for row in rows])
             with self._recording("tell", ids):
-                super().tell(ids, report_in(rows, self.run.n_objectives))
+                super().tell(ids, report_in(rows, self.problem.n_objectives))
 
     # Writing
 
@@ -214,9 +215,9 @@ class RecordedEngine(Engine):
             self.close()  # only the file knows whether the commit went through
             raise
 
-    def set_budget(self, budget: int | None, open_ended: bool = False) -> None:
-        self._budget = Budget(budget, open_ended)
-        super().set_budget(budget, open_ended)
+    def set_budget(self, max_evals: int | None) -> None:
+        self._budget = Budget(max_evals)
+        self.run.set_budget(self._budget)
 
     def ask(self, n: int | None = None) -> Trials:
         with self._turn():
@@ -287,7 +288,7 @@ class RecordedEngine(Engine):
     def add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         """Skip the results that were stored before: a script that is run again adds them again."""
         with self._turn():
-            if not self.run.noisy or not len(x):
+            if not self.problem.noisy or not len(x):
                 super().add(x, report, points)
                 return
             new_rows, unrepeated = self._earlier_calls.match(result_keys(self.space, x, report))

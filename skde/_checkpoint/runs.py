@@ -8,7 +8,8 @@ from pathlib import Path
 from typing import Any
 
 from skde._checkpoint.database import execute
-from skde._checkpoint.identity import PARTS, PORTABLE, Budget, Header
+from skde._checkpoint.identity import PARTS, PORTABLE, Header
+from skde._engine.problem import Budget
 from skde._utils.errors import CheckpointError
 
 

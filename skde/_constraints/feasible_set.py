@@ -1,7 +1,5 @@
 """Moving trials into the set where the known constraints hold, before they are handed out."""
 
-from collections import deque
-
 import numpy as np
 
 from skde._constraints.constraints import Constraints
@@ -14,8 +12,6 @@ DIFFERENCE = 1e-7
 MARGIN = 1e-12
 #: Newton steps of a projection. Linear constraints need one for each that they newly break.
 MOST_STEPS = 20
-#: So many of the latest feasible trials are kept, as places to look for further ones.
-N_ANCHORS = 20
 #: So many points within rounding of one are tried, for one that meets an equality exactly.
 N_NUDGES = 32
 #: A projection has arrived, or is stuck, once its step is at most this share of the box.
@@ -23,10 +19,11 @@ LEAST_STEP = 1e-14
 
 
 class FeasibleSet:
+    """The coordinates at which the constraints hold."""
+
     def __init__(self, constraints: Constraints, space: Space) -> None:
         self.constraints = constraints
         self.space = space
-        self.anchors: deque[Floats] = deque(maxlen=N_ANCHORS)
 
     def violations(self, x: Floats) -> Floats:
         """Return each row's total violation, with inf where a constraint gave NaN."""

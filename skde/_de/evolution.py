@@ -39,7 +39,7 @@ class Evolution(Algorithm):
         if starts is None:
             starts = run.starts
         sample = starting_sample(run.space, sampler, size, starts, run.rng)
-        self.population = Population.unevaluated(sample, run.n_objectives)
+        self.population = Population.unevaluated(sample, run.problem.n_objectives)
         # Shrinking renumbers the slots under pending trials, so those carry the first numbers.
         self.present_slot_of = np.arange(size)
         self.first_slot_of = np.arange(size)
@@ -110,7 +110,11 @@ class Evolution(Algorithm):
 
     def _generation(self, x: Floats, slots: Ints, draws: Draws | None) -> Generation:
         return Generation(
-            x, owner=self, parent_slots=slots, draws=draws, n_objectives=self.run.n_objectives
+            x,
+            owner=self,
+            parent_slots=slots,
+            draws=draws,
+            n_objectives=self.run.problem.n_objectives,
         )
 
     def receive(self, generation: Generation, rows: Rows) -> None:

@@ -2,8 +2,6 @@
 
 import math
 from abc import ABC, abstractmethod
-from collections.abc import Callable
-from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,9 +9,9 @@ import numpy as np
 from skde._constraints.feasible_set import FeasibleSet
 from skde._engine.ledger import Generation, Ledger
 from skde._engine.novelty import Novelty
+from skde._engine.problem import Budget, Problem
 from skde._results.population import Population
 from skde._utils.typing import Floats, Rows
-from skde.space._base import Space
 
 #: A run ends after so many rejected trials for each evaluation of its budget, and so many more.
 #: They are free, but a run that finds no feasible point must still end.
@@ -21,39 +19,33 @@ REJECTIONS_PER_EVALUATION = 10
 EXTRA_REJECTIONS = 2000
 
 
-@dataclass
 class Run:
-    """What the engine shares with its algorithm."""
+    """What the engine shares with its algorithm: the problem, and how far the work on it is."""
 
-    space: Space
-    rng: np.random.Generator
-    budget: int | None
-    #: Coordinates to evaluate before any other.
-    starts: Floats
-    #: True if `budget` is only a cap on a run that ends when it converges.
-    open_ended: bool = False
-    #: Whether a point's value differs from one evaluation to the next.
-    noisy: bool = False
-    #: Whether the front end knows that each evaluation is slow, as a cross-validation is.
-    costly: bool = False
-    n_objectives: int = 1
-    #: The total violations of cheap constraints at decoded points, if the driver has any.
-    violations: Callable[[Any], Floats] | None = None
-    n_evals: int = 0
-    #: Trials found infeasible before the objective was called.
-    n_rejected: int = 0
-    #: In a replay, the coordinates that the next trial had. They replace whatever is bred.
-    stored: Floats | None = None
-    ledger: Ledger = field(init=False)
-    novelty: Novelty = field(init=False)
-
-    def __post_init__(self) -> None:
+    def __init__(self, problem: Problem, rng: np.random.Generator, starts: Floats) -> None:
+        self.problem = problem
+        self.space = problem.space
+        self.rng = rng
+        #: Coordinates to evaluate before any other.
+        self.starts = starts
+        self.set_budget(problem.budget)
+        self.n_evals = 0
+        #: Trials found infeasible before the objective was called.
+        self.n_rejected = 0
+        #: In a replay, the coordinates that the next trial had. They replace whatever is bred.
+        self.stored: Floats | None = None
         self.ledger = Ledger(self.space.dim)
-        self.novelty = Novelty(self.space, costly=self.costly)
+        self.novelty = Novelty(problem)
+
+    def set_budget(self, budget: Budget) -> None:
+        self.budget = budget.max_evals
+        self.open_ended = budget.open_ended
+        #: The budget, if the run is to spend all of it.
+        self.fixed_budget = budget.fixed
 
     @property
     def feasible_set(self) -> FeasibleSet | None:
-        """Where the optimizer's `constraints` hold. No trial outside it is handed out."""
+        """The set into which every trial is moved, if the constraints have that policy."""
         return self.novelty.feasible_set
 
     @property
@@ -77,13 +69,6 @@ class Run:
         if self.budget is None:
             return math.inf
         return self.budget - self.spent
-
-    @property
-    def fixed_budget(self) -> int | None:
-        """The budget, if the run is to spend all of it."""
-        if self.open_ended:
-            return None
-        return self.budget
 
 
 class Estimate(NamedTuple):

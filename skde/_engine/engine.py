@@ -14,6 +14,7 @@ import numpy as np
 from skde._engine.algorithm import Algorithm, Estimate, Run
 from skde._engine.history import History
 from skde._engine.ledger import CLOSED, TOLD, Generation, Location, Pending
+from skde._engine.problem import Budget
 from skde._engine.repeats import result_keys
 from skde._engine.trials import Trials
 from skde._results.front import FrontTracker
@@ -47,6 +48,7 @@ class Engine:
     def __init__(self, run: Run, algorithm: Algorithm) -> None:
         self.run = run
         self.algorithm = algorithm
+        self.problem = run.problem
         self.space = run.space
         self.ledger = run.ledger
         self.log = TrialLog(self.space.dim)
@@ -54,8 +56,8 @@ class Engine:
         self.best = Incumbent()
         self.front: FrontTracker | None = None
         self.history = History()
-        if run.n_objectives > 1:
-            self.front = FrontTracker(self.space.dim, run.n_objectives, self.log.limit)
+        if run.problem.has_front:
+            self.front = FrontTracker(self.space.dim, run.problem.n_objectives, self.log.limit)
             self.history = History(self.front.measured.measures)
         #: The coordinates of the latest failed trials, by id.
         self.failed: dict[int, Floats] = {}
@@ -90,9 +92,8 @@ class Engine:
     def done(self) -> bool:
         return not self.ledger.n_pending and not self.n_askable
 
-    def set_budget(self, budget: int | None, open_ended: bool = False) -> None:
-        self.run.budget = budget
-        self.run.open_ended = open_ended
+    def set_budget(self, max_evals: int | None) -> None:
+        self.run.set_budget(Budget(max_evals))
 
     # Handing out trials
 
@@ -266,7 +267,7 @@ class Engine:
 
     def add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         """Take results from elsewhere, except those that were added before."""
-        if self.run.noisy:
+        if self.problem.noisy:
             rows = list(range(len(x)))
         else:
             keys = result_keys(self.space, x, report)
@@ -283,14 +284,11 @@ class Engine:
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         self._estimate_is_stale = True
         report = report.in_order_of(self.violation_names)
-        if not self.run.noisy:
+        if not self.problem.noisy:
             self._added_keys.update(result_keys(self.space, x, report))
         added = report.at(x)
         ids = self._next_added_ids(len(x))
         self.n_added += len(x)
-        feasible_set = self.run.feasible_set
-        if feasible_set is not None:
-            feasible_set.anchors.extend(x[feasible_set.holds(x)])
         self.run.novelty.note_added(x, added.feasible_values())
 
         self._count(Entry(ids, x, report=report), added, points)
@@ -326,7 +324,7 @@ class Engine:
         generation = Generation(
             self._failed_points(ids),
             owner=_Adopter(self.algorithm),
-            n_objectives=self.run.n_objectives,
+            n_objectives=self.problem.n_objectives,
         )
         self.ledger.settle(everything=True)
         self.algorithm.forget(generation.x)
@@ -402,7 +400,11 @@ class Engine:
 
     def estimate(self) -> Estimate | None:
         """Return what a run on a noisy function recommends."""
-        if self.run.noisy and self._estimate_is_stale and math.isfinite(self.best.feasible_value):
+        if (
+            self.problem.noisy
+            and self._estimate_is_stale
+            and math.isfinite(self.best.feasible_value)
+        ):
             self._estimate = self._settled().estimate()
             self._estimate_is_stale = False
         return self._estimate

@@ -2,13 +2,14 @@
 
 import itertools
 import math
-from collections import OrderedDict
+from collections import OrderedDict, deque
 from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 
 import numpy as np
 
 from skde._constraints.feasible_set import FeasibleSet
+from skde._engine.problem import Problem
 from skde._utils.typing import Floats
 from skde.space._base import Space
 from skde.space._dimensions import Continuous
@@ -25,6 +26,8 @@ INTEGER_STEP = 0.7
 #: Under constraints: batches of neighbours in one walk toward them, and the most walks.
 N_WALKING_BATCHES = 25
 N_WALKS = 20
+#: So many of the latest feasible trials are kept, as places to look for further ones.
+N_ANCHORS = 20
 #: Under constraints, a finite space is gone through only as far as so many points.
 MOST_ENUMERATED = 200_000
 #: It is gone through so many points at a time. More waste calls, and fewer add overhead.
@@ -38,9 +41,10 @@ class Novelty:
     run repeats nothing.
     """
 
-    def __init__(self, space: Space, *, costly: bool = False) -> None:
+    def __init__(self, problem: Problem) -> None:
+        space = problem.space
         self.space = space
-        self.enabled = costly or not _is_real(space)
+        self.enabled = problem.costly or not _is_real(space)
         self._limit = math.inf if space.named and space.size < math.inf else MOST_REMEMBERED
         self._seen: OrderedDict[Hashable, None] = OrderedDict()
         self._size = space.size
@@ -51,6 +55,11 @@ class Novelty:
         self._cached_keys: dict[bytes, Hashable] = {}
         self._allows_repeats = False
         self.feasible_set: FeasibleSet | None = None
+        if problem.constraints.move_trials:
+            self.feasible_set = problem.constraints.feasible_set
+        self._anchors: deque[Floats] = deque(maxlen=N_ANCHORS)
+        if problem.noisy:
+            self.allow_repeats()
 
     @property
     def n_untried(self) -> float:
@@ -94,6 +103,8 @@ class Novelty:
         return key not in self._seen and key not in self._added
 
     def note_added(self, x: Floats, values: Floats) -> None:
+        if self.feasible_set is not None:
+            self._anchors.extend(x[self.feasible_set.holds(x)])
         self.remember(x)
         if not self._allows_repeats:
             self._added.update(zip(self._keys(x), values.tolist(), strict=True))
@@ -143,7 +154,7 @@ class Novelty:
         for row, holds in enumerate(feasible_set.holds(x)):
             if not (holds and self.is_new(self._keys(x[[row]])[0])):
                 found = self._find_feasible(feasible_set, x[row], rng)
-                if found is None and not feasible_set.anchors:
+                if found is None and not self._anchors:
                     raise ValueError(
                         "No point that meets the constraints was found in over 10,000 attempts. "
                         "Check that they can all hold in the space, and that each is at most 0 "
@@ -154,7 +165,7 @@ class Novelty:
                     return row
                 x[row] = found
             self.remember(x[[row]])
-            feasible_set.anchors.append(x[row].copy())
+            self._anchors.append(x[row].copy())
         return len(x)
 
     def _find_feasible(
@@ -166,8 +177,8 @@ class Novelty:
             found = self._walk(feasible_set, start, rng)
             if found is not None:
                 return found
-            if feasible_set.anchors and n_walks % 2 == 0:
-                start = feasible_set.anchors[rng.integers(len(feasible_set.anchors))]
+            if self._anchors and n_walks % 2 == 0:
+                start = self._anchors[rng.integers(len(self._anchors))]
             else:
                 start = self.space.from_unit(rng.random(self.space.dim))
         for x in self._enumerated(MOST_ENUMERATED):

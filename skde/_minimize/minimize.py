@@ -8,6 +8,7 @@ from typing import Any
 from scipy.optimize import OptimizeResult
 
 from skde._constraints.constraints import Constraints, as_list
+from skde._constraints.known import KnownConstraints, Policy
 from skde._engine.engine import Engine
 from skde._minimize.optimize_result import adapt_callback, final_result
 from skde._minimize.polish import Polisher
@@ -157,17 +158,18 @@ def minimize(
         optimizer.noisy = noisy
     if n_objectives is not None:
         set_n_objectives(optimizer, n_objectives)
-    n_objectives = optimizer._n_objectives()
+    objectives = optimizer._objectives()
     space = _space_for(func, optimizer.space if bounds is None else bounds, integrality)
     # The optimizer's own constraints join the others, so that the polish keeps to them too.
     limits = Constraints(as_list(constraints) + as_list(optimizer.constraints), space, eq_tol)
     optimizer.constraints = None
-    if n_objectives > 1:
+    policy = Policy.REJECT
+    if objectives.n > 1:
         refuse_with_several_objectives(
             target=target, tol=tol, polish=polish or None, noisy=noisy or None
         )
         # Without a polish, only moving the trials can follow an equality.
-        optimizer.constraints = limits
+        policy = Policy.MOVE
         polish = False
     if getattr(optimizer, "noisy", False):
         polish = False
@@ -179,7 +181,7 @@ def minimize(
     vectorized = vectorized or getattr(func, "vectorized", False) is True
     if not isinstance(args, tuple):
         args = (args,)
-    objective = Objective(func, args, vectorized, on_error, n_objectives)
+    objective = Objective(func, args, vectorized, on_error, objectives)
     evaluators = Workers(workers, executor, timeout, batch_size)
     stopping = Stopping(target, max_time, tol, _observer(callback, tol, disp))
 
@@ -193,12 +195,15 @@ def minimize(
     reserve = _kept_for_polish(total, space.dim, limits) if polish else 0
     if isinstance(method, Optimizer):
         method.close()
-    added = [results.under(limits) for results in added_before_running(method)]
     engine = start_engine(
-        optimizer, space, total - reserve, open_ended=open_ended, x0=x0, added=added
+        optimizer,
+        space,
+        total - reserve,
+        open_ended=open_ended,
+        constraints=KnownConstraints(limits, policy),
+        x0=x0,
+        added=added_before_running(method),
     )
-    if limits and n_objectives == 1:
-        engine.run.violations = limits.violations
 
     try:
         with Driver(engine, objective, evaluators, stopping, verbose) as driver:
@@ -213,7 +218,7 @@ def minimize(
         reason = Reason.INTERRUPTED
     result = final_result(engine, reason, limits)
     result.update(history=engine.history_columns(), interrupted=reason is Reason.INTERRUPTED)
-    if engine.log.detailed or n_objectives > 1:
+    if engine.log.detailed or engine.problem.has_front:
         result.trials = trials_of(engine)
     return result
 

@@ -99,7 +99,7 @@ def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> Op
     result = snapshot(engine)
     success = reason in SUCCESSES or (reason is Reason.REJECTED and not engine.run.open_ended)
     result.update(constraints.report(result.x), success=success, message=reason.value)
-    if engine.run.noisy:
+    if engine.problem.noisy:
         result.fun_stderr = getattr(engine.estimate(), "stderr", math.nan)
     if engine.log.detailed and engine.best.exists and not result.get("maxcv"):
         result.maxcv = engine.best.violation

@@ -8,9 +8,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._results.population import value_shape
+from skde._results.objectives import Objectives
 from skde._results.report import Names, Report
-from skde._results.value_rows import as_rows
 from skde._utils.errors import SEVERAL_OBJECTIVES
 from skde._utils.frames import from_frame
 from skde._utils.numbers import as_floats, is_missing, unmasked
@@ -59,31 +58,19 @@ def holds_evaluations(returned: Any) -> bool:
     return isinstance(returned, Evaluation)
 
 
-def read_evaluations(given: Any, n: int, n_objectives: int) -> Report:
+def read_evaluations(given: Any, n: int, objectives: Objectives) -> Report:
     """Read one `Evaluation` for each of `n` trials, or one for all. Outputs are not checked."""
     if isinstance(given, Evaluation):
-        ndim_of_one_value = len(value_shape(n_objectives))
-        is_of_one_point = n == 1 and np.ndim(given.value) <= ndim_of_one_value
+        is_of_one_point = n == 1 and np.ndim(given.value) <= len(objectives.shape)
         given = [given] if is_of_one_point else _split(given, n)
     items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]
     if len(items) != n:
         raise ValueError(f"Give one Evaluation with one value for each of the {n} trials.")
-    report = with_violations(_values_of(items, n_objectives), [item.violations for item in items])
+    values = objectives.read_each([item.value for item in items])
+    report = with_violations(values, [item.violations for item in items])
     if any(item.outputs is not None for item in items):
         report.outputs = [item.outputs for item in items]
     return report
-
-
-def _values_of(items: list[Evaluation], n_objectives: int) -> Floats:
-    if n_objectives > 1:
-        return as_rows([item.value for item in items], len(items), n_objectives)
-    values = [as_floats("The value", item.value) for item in items]
-    if any(value.size != 1 for value in values):
-        raise ValueError(
-            f"Give one Evaluation with one value for each of the {len(items)} trials. "
-            f"{SEVERAL_OBJECTIVES}"
-        )
-    return np.array([value.item() for value in values])
 
 
 def with_violations(values: Floats, given: list[Any]) -> Report:

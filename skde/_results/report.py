@@ -6,7 +6,7 @@ from typing import Any, Self
 
 import numpy as np
 
-from skde._results.population import Population, mark_failures, value_shape
+from skde._results.population import Population, mark_failures
 from skde._utils.typing import Floats, Ints
 
 #: For each trial, the signed value of each constraint, or None if it came with none.
@@ -42,11 +42,6 @@ class Report:
             if row is not None:
                 totals[i] = np.maximum(row, 0).sum()
         return cls(values, violations=totals, constraints=constraints)
-
-    @classmethod
-    def of_failures(cls, n: int, n_objectives: int, reason: str) -> Self:
-        values = np.full((n, *value_shape(n_objectives)), np.nan)
-        return cls(values, errors=[reason] * n)
 
     @staticmethod
     def join(reports: Sequence["Report"]) -> "Report":

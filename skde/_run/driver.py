@@ -140,7 +140,7 @@ class Driver:
         objective = self.objective
         func = objective.func
         args = objective.args
-        has_one_objective = objective.n_objectives == 1
+        has_one_objective = not self.engine.problem.has_front
         ids = trials.ids
         #: The numbers that are yet to be recorded, and the row of the first of them.
         values: list[float | Floats] = []
@@ -165,7 +165,7 @@ class Driver:
                     first += 1
                     self.recorder.record(ids[first - 1 : first], objective.result_of(value))
                 else:
-                    values.append(objective.value_of(value))
+                    values.append(objective.objectives.read_returned(value))
         finally:
             trial_id.reset(token)
             record_values()

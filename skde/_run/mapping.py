@@ -51,7 +51,7 @@ class _PointFunction:
         if isinstance(outcome, Raised):
             raise outcome
         if isinstance(outcome, Lost):
-            outcome = Report.of_failures(1, self.objective.n_objectives, outcome.reason)
+            outcome = self.objective.objectives.failures(1, outcome.reason)
         # If the map makes it a plain number, an infeasible point must not pass for a feasible one.
         is_feasible = outcome.total_violations()[0] == 0
         value = np.where(is_feasible, outcome.values[0], np.nan).tolist()

@@ -26,7 +26,7 @@ class _Evaluations(Plan):
 
     def finish(self, job: Job, outcome: Report | Lost) -> None:
         if isinstance(outcome, Lost):
-            outcome = Report.of_failures(len(job.key), self.engine.run.n_objectives, outcome.reason)
+            outcome = self.engine.problem.objectives.failures(len(job.key), outcome.reason)
         self.take(job.key, outcome)
 
     def take(self, ids: Ints, report: Report) -> None:

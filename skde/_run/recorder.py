@@ -49,10 +49,10 @@ class Recorder:
 
     def feasible(self, trials: Trials) -> Trials:
         """Tell the infeasible trials their violations, without the objective; return the rest."""
-        violations_of = self.engine.run.violations
-        if violations_of is None or not len(trials):
+        constraints = self.engine.problem.constraints
+        if not constraints.reject_trials or not len(trials):
             return trials
-        violations = violations_of(trials._points)
+        violations = constraints.given.violations(trials._points)
         rejected = violations != 0
         report = Report(np.full(rejected.sum(), np.nan), violations=violations[rejected])
         self.engine.report(trials.ids[rejected], report, evaluated=False)

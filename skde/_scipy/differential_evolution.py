@@ -10,8 +10,10 @@ import numpy as np
 from scipy.optimize import Bounds, OptimizeResult
 
 from skde._constraints.constraints import Constraints, as_list
+from skde._constraints.known import KnownConstraints, Policy
 from skde._engine.algorithm import Run
 from skde._engine.engine import Engine
+from skde._engine.problem import Budget, Problem
 from skde._minimize.optimize_result import accepts
 from skde._run.driver import Driver
 from skde._run.objective import Objective
@@ -173,7 +175,13 @@ def differential_evolution(
     space = _box(bounds, integrality)
     source = _random_source(rng, seed)
     size, sampler, starts = _first_population(space, popsize, init, x0)
-    run = Run(space, np.random.default_rng(make_seed(source)), None, starts)
+    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
+    if any(map(callable, as_list(constraints))):
+        raise ValueError("As in SciPy, wrap a constraint's function in a NonlinearConstraint.")
+    limits = Constraints(constraints, space, EQUALITY_TOLERANCE, by_column=vectorized)
+    known = KnownConstraints(limits, Policy.REJECT)
+    problem = Problem(space=space, constraints=known, budget=Budget())
+    run = Run(problem, np.random.default_rng(make_seed(source)), starts)
     run.novelty.allow_repeats()  # or a population of integers could never meet `tol`
     if classic:
         recipe = classic_recipe(strategy, mutation, recombination, run, source)
@@ -188,14 +196,8 @@ def differential_evolution(
     algorithm = kind(run, recipe, size, sampler, repair)
     algorithm.immediate = classic and immediate
 
-    constraints = list(constraints) if isinstance(constraints, Iterator) else constraints
-    if any(map(callable, as_list(constraints))):
-        raise ValueError("As in SciPy, wrap a constraint's function in a NonlinearConstraint.")
-    limits = Constraints(constraints, space, EQUALITY_TOLERANCE, by_column=vectorized)
     by_column = _ByColumn(func)
     objective = Objective(by_column if vectorized else func, _arguments(func, args), vectorized)
-    if limits:
-        run.violations = limits.violations
     engine = Engine(run, algorithm)
     with Driver(engine, objective, Workers(workers), Stopping()) as driver:
         loop = ScipyLoop(driver, limits, tol, atol, adaptive=not classic, disp=disp)

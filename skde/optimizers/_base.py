@@ -5,7 +5,7 @@ import os
 from abc import ABCMeta, abstractmethod
 from collections.abc import Callable
 from contextlib import suppress
-from dataclasses import dataclass, field
+from dataclasses import dataclass, field, replace
 from datetime import timedelta
 from typing import Any, ClassVar, Self, dataclass_transform
 
@@ -13,12 +13,11 @@ import numpy as np
 from sklearn.base import BaseEstimator
 from sklearn.exceptions import NotFittedError
 
-from skde._constraints.constraints import EQ_TOL, Constraints
-from skde._constraints.feasible_set import FeasibleSet
 from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Engine
+from skde._engine.problem import Budget, Problem
 from skde._engine.trials import Trials
-from skde._results.pareto import MOST_OBJECTIVES
+from skde._results.objectives import Objectives
 from skde._results.report import Report
 from skde._run.driver import Driver
 from skde._run.objective import Objective
@@ -36,7 +35,6 @@ from skde._utils.typing import Floats, Ints
 from skde.optimizers._docstrings import with_all_parameters
 from skde.optimizers._inputs import Added, as_ids, as_results
 from skde.optimizers._start import added_before_running, front_of, start_engine, trials_of
-from skde.space._base import Space
 from skde.space._parse import make_space
 from skde.space._sampling import SAMPLERS
 
@@ -136,7 +134,7 @@ class Optimizer(_Declared):
         """
         ids = as_ids(trials)
         engine = self._started()
-        engine.tell(ids, as_results(values, violations, len(ids), engine.run.n_objectives))
+        engine.tell(ids, as_results(values, violations, len(ids), engine.problem.objectives))
         self._waits_in_vain = isinstance(trials, Trials) and not len(ids)
 
     def add(self, points: Any, values: Any = None, violations: Any = None) -> None:
@@ -162,7 +160,7 @@ class Optimizer(_Declared):
             How far each point is from feasible; 0 or less is feasible.
         """
         engine = self._started()
-        added = Added.read(engine.space, points, values, violations, engine.run.n_objectives)
+        added = Added.read(engine.space, points, values, violations, engine.problem.objectives)
         added.give_to(engine)
         if not engine.ledger.next_id:
             self._added = [*added_before_running(self), added]
@@ -267,10 +265,10 @@ class Optimizer(_Declared):
         self : optimizer
             This optimizer, with its results.
         """
-        n_objectives = self._n_objectives()
-        if n_objectives > 1:
+        objectives = self._objectives()
+        if objectives.n > 1:
             refuse_with_several_objectives(target=target)
-        objective = Objective(func, (), vectorized, on_error, n_objectives)
+        objective = Objective(func, (), vectorized, on_error, objectives)
         workers = Workers(n_jobs, executor, timeout, batch_size)
         stopping = Stopping(target, max_time)
         space = make_space(self.space)
@@ -325,7 +323,7 @@ class Optimizer(_Declared):
         estimate = engine.estimate()
         if estimate is not None:
             return estimate.stderr
-        return math.nan if engine.run.noisy else 0.0
+        return math.nan if engine.problem.noisy else 0.0
 
     @property
     def best_violation_(self) -> float:
@@ -419,15 +417,9 @@ class Optimizer(_Declared):
             )
         return self._with_results()
 
-    def _n_objectives(self) -> int:
+    def _objectives(self) -> Objectives:
         """Only some optimizers have that parameter."""
-        n = check_count("n_objectives", getattr(self, "n_objectives", 1))
-        if n > MOST_OBJECTIVES:
-            raise ValueError(
-                f"n_objectives may be at most {MOST_OBJECTIVES}; got {n}. Combine some of them, or "
-                "turn them into constraints."
-            )
-        return n
+        return Objectives.counted(getattr(self, "n_objectives", 1))
 
     def _started(self) -> Engine:
         if not hasattr(self, "_engine"):
@@ -466,29 +458,8 @@ class Optimizer(_Declared):
         return type(self).init
 
     def _begin(
-        self,
-        space: Space,
-        starts: Floats,
-        seed: int,
-        budget: int | None,
-        open_ended: bool,
-        *,
-        costly: bool,
+        self, problem: Problem, starts: Floats, seed: int, budget: Budget
     ) -> tuple[Run, Algorithm]:
-        rng = np.random.default_rng(seed)
-        run = Run(space, rng, budget, starts, open_ended=open_ended, costly=costly)
-        run.n_objectives = self._n_objectives()
-        constraints = self.constraints
-        if not isinstance(constraints, Constraints):  # as they are when `minimize` supplies them
-            constraints = Constraints(constraints, space, EQ_TOL)
-        if constraints:
-            run.novelty.feasible_set = FeasibleSet(constraints, space)
-        noisy = getattr(self, "noisy", False)
-        if noisy not in (False, True):
-            raise ValueError(f"noisy must be True or False; got {noisy!r}.")
-        if run.n_objectives > 1:
-            refuse_with_several_objectives(noisy=noisy or None)
-        if noisy:
-            run.noisy = True
-            run.novelty.allow_repeats()
+        """Return a run as it begins. One from a checkpoint began with the budget stored there."""
+        run = Run(replace(problem, budget=budget), np.random.default_rng(seed), starts)
         return run, self._make_algorithm(run)

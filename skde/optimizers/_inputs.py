@@ -7,7 +7,6 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
-from skde._constraints.constraints import Constraints
 from skde._engine.engine import Engine
 from skde._engine.trials import Trials
 from skde._results.evaluation import (
@@ -17,11 +16,9 @@ from skde._results.evaluation import (
     with_plain_outputs,
     with_violations,
 )
-from skde._results.population import value_shape
+from skde._results.objectives import Objectives
 from skde._results.report import Report
-from skde._results.value_rows import as_rows
 from skde._tables.reading import read_table
-from skde._utils.errors import SEVERAL_OBJECTIVES
 from skde._utils.frames import rows_of_frame
 from skde._utils.numbers import as_floats
 from skde._utils.typing import Ints
@@ -45,25 +42,16 @@ def as_ids(trials: Any) -> Ints:
     return ids.astype(np.intp).reshape(-1)
 
 
-def as_results(values: Any, violations: Any, n: int, n_objectives: int) -> Report:
+def as_results(values: Any, violations: Any, n: int, objectives: Objectives) -> Report:
     values = list(values) if hasattr(values, "__next__") else values
     if holds_evaluations(values):
-        results = with_plain_outputs(read_evaluations(values, n, n_objectives))
+        results = with_plain_outputs(read_evaluations(values, n, objectives))
         if violations is None:
             return results
         if results.constraints is not None:
             raise ValueError("The violations are given twice. Leave them in the Evaluation only.")
-    elif n_objectives > 1:
-        results = Report(as_rows(values, n, n_objectives))
     else:
-        array = as_floats("values", values)
-        if array.size != n or (n > 1 and len(array) != n):
-            raise ValueError(
-                f"Got {array.size} values, with shape {array.shape}, for {n} trials. Give one "
-                "value per trial; to tell only some, pass a slice of the trials or their ids. "
-                f"{SEVERAL_OBJECTIVES}"
-            )
-        results = Report(array.reshape(n))
+        results = Report(objectives.read_told(values, n))
     if violations is None or n == 0:
         return results
     if rows := named_rows(violations, n):
@@ -89,10 +77,10 @@ class Added(NamedTuple):
 
     @classmethod
     def read(
-        cls, space: Space, points: Any, values: Any, violations: Any, n_objectives: int
+        cls, space: Space, points: Any, values: Any, violations: Any, objectives: Objectives
     ) -> "Added":
         if values is None:
-            points, values, notice = read_table(space, points, n_objectives)
+            points, values, notice = read_table(space, points, objectives.n)
             if notice:
                 warnings.warn(notice, UserWarning, stacklevel=3)
         if not space.named:
@@ -103,25 +91,20 @@ class Added(NamedTuple):
             points = [points] if isinstance(points, Mapping) else list(points)
             space.encode(points)
             points = list(map(dict, points))
-        return cls(points, as_results(values, violations, len(points), n_objectives))
-
-    def under(self, constraints: Constraints) -> "Added":
-        """Count the violations of known constraints too, so that no such point can be best."""
-        if not constraints or not len(self.points):
-            return self
-        known = constraints.violations(self.points)
-        # A table of our own has them in its total already.
-        violations = np.maximum(self.results.total_violations(), known)
-        return Added(self.points, replace(self.results, violations=violations))
+        return cls(points, as_results(values, violations, len(points), objectives))
 
     def give_to(self, engine: Engine) -> None:
-        if self.results.values.shape[1:] != value_shape(engine.run.n_objectives):
+        problem = engine.problem
+        results = self.results
+        if results.values.shape[1:] != problem.objectives.shape:
             raise ValueError(
                 "The results that were added have another number of values than "
-                f"n_objectives={engine.run.n_objectives}. Set n_objectives before calling add()."
+                f"n_objectives={problem.n_objectives}. Set n_objectives before calling add()."
             )
-        added = self
-        if engine.run.feasible_set is not None:
-            added = self.under(engine.run.feasible_set.constraints)
+        if problem.constraints and len(self.points):
+            # Known constraints count too, so that no point that breaks them can be the best.
+            # A table of our own has them in its total already.
+            known = problem.constraints.given.violations(self.points)
+            results = replace(results, violations=np.maximum(results.total_violations(), known))
         x = engine.space.encode(self.points)
-        engine.add(x, added.results, self.points if engine.space.named else None)
+        engine.add(x, results, self.points if engine.space.named else None)

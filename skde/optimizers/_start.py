@@ -10,12 +10,15 @@ import numpy as np
 from sklearn.base import clone
 
 from skde._checkpoint.database import as_path
-from skde._checkpoint.identity import STARTS, Budget, Identity, SearchContext
+from skde._checkpoint.identity import STARTS, Identity, SearchContext
 from skde._checkpoint.reader import read_columns
 from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._checkpoint.shared_engine import SharedEngine
+from skde._constraints.known import KnownConstraints
 from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Engine
+from skde._engine.problem import Budget, Problem
+from skde._results.objectives import Objectives
 from skde._tables.columns import as_columns
 from skde._tables.rows import rows_in_memory
 from skde._utils.typing import Floats
@@ -31,6 +34,7 @@ class Startable(Protocol):
     random_state: Any
     checkpoint: str | os.PathLike[str] | None
     shared: bool
+    constraints: Any
 
     def get_params(self, deep: bool) -> dict[str, Any]: ...
 
@@ -38,15 +42,10 @@ class Startable(Protocol):
 
     def _sampler(self) -> str: ...
 
+    def _objectives(self) -> Objectives: ...
+
     def _begin(
-        self,
-        space: Space,
-        starts: Floats,
-        seed: int,
-        budget: int | None,
-        open_ended: bool,
-        *,
-        costly: bool,
+        self, problem: Problem, starts: Floats, seed: int, budget: Budget
     ) -> tuple[Run, Algorithm]: ...
 
     def _attach(self, engine: Engine) -> None: ...
@@ -55,7 +54,9 @@ class Startable(Protocol):
 def trials_of(engine: Engine) -> dict[str, np.ndarray]:
     if isinstance(engine, RecordedEngine):
         return read_columns(engine.path, engine.number)
-    return as_columns(rows_in_memory(engine), engine.space.describe(), [engine.run.n_objectives])
+    return as_columns(
+        rows_in_memory(engine), engine.space.describe(), [engine.problem.n_objectives]
+    )
 
 
 def front_of(engine: Engine) -> dict[str, np.ndarray]:
@@ -82,12 +83,14 @@ def start_engine(
     *,
     open_ended: bool = False,
     costly: bool = False,
+    constraints: KnownConstraints | None = None,
     x0: Any = None,
     added: Sequence[Added] = (),
     context: SearchContext | None = None,
 ) -> Engine:
     """Begin the optimizer's run, or resume its checkpoint. Every front end starts here.
 
+    `constraints` take the place of the optimizer's own.
     `context` tells a search's run from others in the same file.
     """
     optimizer.close()
@@ -96,12 +99,22 @@ def start_engine(
     seed = make_seed(optimizer.random_state)
     if optimizer.shared not in (False, True) or (optimizer.shared and optimizer.checkpoint is None):
         raise ValueError("shared must be True or False, and True needs a checkpoint to share.")
+    if constraints is None:
+        constraints = KnownConstraints.of_optimizer(optimizer.constraints, space)
+    problem = Problem(
+        space=space,
+        constraints=constraints,
+        budget=Budget(budget, open_ended),
+        objectives=optimizer._objectives(),
+        noisy=getattr(optimizer, "noisy", False),
+        costly=costly,
+    )
     if optimizer.checkpoint is None:
-        engine = Engine(*optimizer._begin(space, starts, seed, budget, open_ended, costly=costly))
+        engine = Engine(*optimizer._begin(problem, starts, seed, problem.budget))
     else:
         settings = _lasting_settings(optimizer) | {STARTS: starts}
-        identity = Identity(settings, space, seed, Budget(budget, open_ended), context)
-        begin = partial(clone(optimizer)._begin, space, starts, costly=costly)
+        identity = Identity(settings, space, seed, problem.budget, context)
+        begin = partial(clone(optimizer)._begin, problem, starts)
         kind = SharedEngine if optimizer.shared else RecordedEngine
         engine = kind(as_path(optimizer.checkpoint), identity, begin)
     optimizer._attach(engine)

@@ -71,6 +71,6 @@ class BaseDE(Optimizer):
                     'repair="none" needs a box of plain real numbers. Choose another repair.'
                 )
             run.space.bounded = False
-        if run.n_objectives > 1:
+        if run.problem.has_front:
             return ParetoEvolution(run, recipe, size, self._sampler(), self.repair)
         return Evolution(run, recipe, size, self._sampler(), self.repair)

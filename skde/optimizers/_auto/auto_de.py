@@ -71,23 +71,23 @@ class AutoDE(Optimizer):
     def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
         check_fits_in_memory("pop_size", size or 0, run.space.dim)
-        run.ledger.stand_ins = StandIns(run.n_objectives)
+        run.ledger.stand_ins = StandIns(run.problem.n_objectives)
         has_small_budget = (run.fixed_budget or math.inf) <= SCREENED_BUDGET
         # On a noisy function, DE needs thousands of evaluations to do as well.
-        allows_surrogate = self.local_search or has_small_budget or run.noisy
-        if run.n_objectives > 1:
+        allows_surrogate = self.local_search or has_small_budget or run.problem.noisy
+        if run.problem.has_front:
             if allows_surrogate:
                 return self._for_a_front(run, size)
             return FrontEvolution(run, size, self._sampler(), run.starts)
         if allows_surrogate and _is_worth_a_surrogate(run):
             return make_screening(run, size, self._sampler())
-        if run.noisy:
+        if run.problem.noisy:
             return NoisyEvolution(run, size, self._sampler())
         return Portfolio(run, size, self._sampler(), local_search=self.local_search)
 
     def _for_a_front(self, run: Run, size: int | None) -> Algorithm:
         budget = run.budget or 0  # with ask and tell, no budget may well mean a slow function
-        if run.costly and budget <= SCREENED_COSTLY_BUDGET:
+        if run.problem.costly and budget <= SCREENED_COSTLY_BUDGET:
             return make_screening(run, size, self._sampler())
         if budget <= LARGEST_SCREENED_BUDGET and run.space.dim <= MAX_SCREENED_DIM:
             return FrontPlan(run, size, self._sampler())
@@ -97,9 +97,9 @@ class AutoDE(Optimizer):
 def _is_worth_a_surrogate(run: Run) -> bool:
     dim = run.space.dim
     budget = run.fixed_budget
-    if run.noisy and dim > MANY_NOISY_DIMENSIONS:
+    if run.problem.noisy and dim > MANY_NOISY_DIMENSIONS:
         return (run.budget or 0) <= SCREENED_NOISY_BUDGET
-    if run.noisy or run.costly:
+    if run.problem.noisy or run.problem.costly:
         return budget is None or budget <= SCREENED_COSTLY_BUDGET
     if budget is None or dim > MAX_SCREENED_DIM:
         return False

@@ -60,7 +60,7 @@ class FrontEvolution(Algorithm):
         self._fit_sizes_to_the_budget()
         check_fits_in_memory("pop_size", self.size, max(run.space.dim, self.size))
         #: Best layer first.
-        self.population = Population.empty(run.space.dim, run.n_objectives)
+        self.population = Population.empty(run.space.dim, run.problem.n_objectives)
         self.stall = Stall(STALLED_GENERATIONS * self.n_trials, LEAST_GAIN)
 
     def _fit_sizes_to_the_budget(self) -> None:
@@ -76,7 +76,7 @@ class FrontEvolution(Algorithm):
             x = starting_sample(self.run.space, self.sampler, self.n_trials, starts, self.run.rng)
         else:
             x = np.concatenate([starts, self._breed()])
-        return Generation(x, owner=self, n_objectives=self.run.n_objectives)
+        return Generation(x, owner=self, n_objectives=self.run.problem.n_objectives)
 
     def _breed(self) -> Floats:
         """current-to-pbest/1/bin, with F and CR drawn at random. Adapting them gained nothing."""

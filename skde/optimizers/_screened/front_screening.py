@@ -28,9 +28,9 @@ class FrontScreening(Screening):
 
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
         assert run.ledger.stand_ins is not None
-        archive = FrontArchive(run.space, run.n_objectives, run.ledger.stand_ins)
+        archive = FrontArchive(run.space, run.problem.n_objectives, run.ledger.stand_ins)
         # Scores from cross-validation are rougher than a simulator's values.
-        noise = gaussian_process.NOISE if run.costly else warped_surrogate.NOISE
+        noise = gaussian_process.NOISE if run.problem.costly else warped_surrogate.NOISE
         criterion = FrontImprovement(archive, noise)
         super().__init__(run, size, sampler, starts, archive=archive, criterion=criterion)
         self.feasibility = FrontFeasibility(run.space)

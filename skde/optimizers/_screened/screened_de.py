@@ -10,9 +10,9 @@ from skde.optimizers._screened.screening import Screening
 
 
 def make_screening(run: Run, size: int | None, sampler: str) -> Screening:
-    if run.n_objectives > 1:
+    if run.problem.has_front:
         return FrontScreening(run, size, sampler, run.starts)
-    if run.noisy:
+    if run.problem.noisy:
         return NoisyScreening(run, size, sampler, run.starts)
     return Screening(run, size, sampler, run.starts)
 
@@ -56,5 +56,5 @@ class ScreenedDE(Optimizer):
 
     def _make_algorithm(self, run: Run) -> Algorithm:
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 3)
-        run.ledger.stand_ins = StandIns(run.n_objectives)
+        run.ledger.stand_ins = StandIns(run.problem.n_objectives)
         return make_screening(run, size, self._sampler())

@@ -65,7 +65,7 @@ class Screening(Algorithm):
         self.n_rejected_in_a_row = 0
         #: Whether trials are put to the known constraints before one is chosen. That takes
         #: hundreds of calls a step, so the surrogate first tries to learn them.
-        self.asks_constraints = run.noisy
+        self.asks_constraints = run.problem.noisy
 
     @property
     def population(self) -> Population:  # type: ignore[override]
@@ -104,7 +104,7 @@ class Screening(Algorithm):
         x = self._rest_of_design()
         if not len(x):
             x = self.step()
-        return Generation(x, owner=self, n_objectives=self.run.n_objectives)
+        return Generation(x, owner=self, n_objectives=self.run.problem.n_objectives)
 
     def _rest_of_design(self) -> Floats:
         """Results that were added beforehand stand in for as many points of the design."""
@@ -135,7 +135,7 @@ class Screening(Algorithm):
     def _local_step(self) -> Floats | None:
         results = self.archive.results
         # Local models interpolate, and so would follow the noise.
-        if self.run.noisy or not self.local.is_due(results, self.n_steps):
+        if self.run.problem.noisy or not self.local.is_due(results, self.n_steps):
             return None
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             x = self.local.propose(
@@ -213,12 +213,10 @@ class Screening(Algorithm):
 
     def unless_forbidden(self, trials: Floats, scores: Floats) -> Floats:
         """Rank last, by their violations, the trials that known constraints would reject."""
-        if self.run.feasible_set is not None:
-            violations = self.run.feasible_set.violations(trials)
-        elif self.run.violations is not None and self.asks_constraints:
-            violations = self.run.violations(self.run.space.decode(trials))
-        else:
+        known = self.run.problem.constraints
+        if not (known.move_trials or (known.reject_trials and self.asks_constraints)):
             return scores
+        violations = known.feasible_set.violations(trials)
         return np.where(violations == 0, scores, FORBIDDEN * (1 + np.fmin(violations, -FORBIDDEN)))
 
     def _pending(self) -> Floats:
@@ -240,7 +238,7 @@ class Screening(Algorithm):
     def _first_new(self, trials: Floats) -> Floats:
         # With noise, a repeat is as useful as any other trial. But a cautious step would choose
         # the best added point every time, however many of its copies are pending.
-        if self.run.noisy and self.run.n_evals and self.n_steps > self.n_cautious_steps:
+        if self.run.problem.noisy and self.run.n_evals and self.n_steps > self.n_cautious_steps:
             return trials[:1]
         taken = self._taken()
         for row, features in enumerate(self.run.space.features(trials)):
