@@ -19,12 +19,13 @@ from skde._checkpoint.database import parsing
 from skde._checkpoint.identity import Identity
 from skde._checkpoint.journal import Event, Journal, Statement, hold, storing_violation_names
 from skde._engine.algorithm import Algorithm, Run
-from skde._engine.engine import Dicts, Engine
+from skde._engine.engine import Engine
 from skde._engine.ledger import Pending
 from skde._engine.problem import Budget
 from skde._engine.repeats import EarlierCalls, result_keys
 from skde._engine.trials import Trials
 from skde._legacy.checkpoints import Recognizer
+from skde._results.leaders import Dicts
 from skde._results.report import Report
 from skde._tables.rows import (
     UNFINISHED,
@@ -163,7 +164,7 @@ class RecordedEngine(Engine):
         elif event.kind == "cancel":
             super().cancel(ids)
         elif event.kind == "retry":
-            self.failed.update(zip(ids.tolist(), x, strict=True))
+            self.failed.points.update(zip(ids.tolist(), x, strict=True))
             super().retry(ids)
         elif event.kind == "claim":
             Engine._claim(self, ids)
@@ -281,7 +282,7 @@ class RecordedEngine(Engine):
         with self._turn():
             if len(ids):
                 new_ids = self.ledger.next_id + np.arange(len(ids))
-                insert = self._insert_pending(new_ids, self._failed_points(ids))
+                insert = self._insert_pending(new_ids, self.failed.points_of(ids))
                 with self._recording("retry", ids, with_time(CANCEL, ids), insert):
                     super().retry(ids)
 

@@ -1,32 +1,28 @@
 """The ask/tell engine: ids, the budget and the best results. An `Algorithm` breeds its trials."""
 
-import copy
 import math
 import time
 import warnings
-from collections.abc import Hashable, Sequence
+from collections.abc import Hashable
 from dataclasses import dataclass, replace
-from itertools import islice
-from typing import Any
 
 import numpy as np
 
-from skde._engine.algorithm import Algorithm, Estimate, Run
+from skde._engine.algorithm import Algorithm, Run
+from skde._engine.failed_trials import FailedTrials
 from skde._engine.history import History
 from skde._engine.ledger import CLOSED, TOLD, Generation, Location, Pending
-from skde._engine.problem import Budget
+from skde._engine.outlook import Outlook
+from skde._engine.problem import Budget, Problem
 from skde._engine.repeats import result_keys
 from skde._engine.trials import Trials
 from skde._results.front import FrontTracker
-from skde._results.incumbent import Incumbent
-from skde._results.population import Population
+from skde._results.incumbent import Incumbent, IncumbentTracker
+from skde._results.leaders import Dicts, Leaders
 from skde._results.report import Report
 from skde._results.trial_log import Entry, TrialLog
 from skde._utils.memory import check_fits_in_memory
 from skde._utils.typing import Floats, Ints, Rows
-
-#: The dicts that a user gave to `add`; None in a box.
-Dicts = Sequence[dict[str, Any]] | None
 
 
 @dataclass
@@ -40,6 +36,14 @@ class _Adopter:
 
 
 class Engine:
+    """Runs one algorithm on one problem, behind `ask` and `tell`.
+
+    It hands out the algorithm's trials within the budget, and passes their results on in an order
+    that timing cannot change. Its parts keep the records: the `ledger` of trials that are out, the
+    `log` of those that have ended, the `leaders`, the `failed` trials and the `history`. The
+    `outlook` reads from them what the run would answer now.
+    """
+
     #: Whether each result is stored as it is told.
     durable = False
     #: Whether other processes work on the same run.
@@ -52,16 +56,10 @@ class Engine:
         self.space = run.space
         self.ledger = run.ledger
         self.log = TrialLog(self.space.dim)
-        #: With several objectives no result is the best, and `front` is kept instead.
-        self.best = Incumbent()
-        self.front: FrontTracker | None = None
-        self.history = History()
-        if run.problem.has_front:
-            self.front = FrontTracker(self.space.dim, run.problem.n_objectives, self.log.limit)
-            self.history = History(self.front.measured.measures)
-        #: The coordinates of the latest failed trials, by id.
-        self.failed: dict[int, Floats] = {}
-        self._n_failed = 0
+        self.leaders = _leaders_for(self.problem, self.log.limit)
+        self.failed = FailedTrials(self.log.limit)
+        self.history = History(self.leaders.measures())
+        self.outlook = Outlook(run, algorithm, self.leaders)
         #: Pending ids that no one is working on, to be handed out before any new trial.
         self.unclaimed: set[int] = set()
         self.n_added = 0
@@ -72,8 +70,6 @@ class Engine:
         #: The results of `probe` by point, and the best before them. Breeding clears both.
         self.probed: dict[bytes, float] = {}
         self.best_before_probes: Incumbent | None = None
-        self._estimate: Estimate | None = None
-        self._estimate_is_stale = True
 
     # The budget
 
@@ -122,14 +118,7 @@ class Engine:
         new = self.hand_out(n)
         if novelty.has_given_up and not had_given_up:
             message = f"The run ends early, after {self.ledger.next_id} trials: "
-            if self.run.feasible_set is None:
-                message += "no further new point was found. Widen the space."
-            else:
-                message += (
-                    "no further point that meets the constraints was found, though there may be "
-                    "more. Write an equality h = 0 as NonlinearConstraint(h, 0, 0), or compute one "
-                    "parameter from the others."
-                )
+            message += novelty.why_given_up()
             warnings.warn(message, UserWarning, stacklevel=4)
         return new
 
@@ -173,11 +162,9 @@ class Engine:
         return Pending(ids, np.concatenate([np.empty((0, self.space.dim)), *parts]))
 
     def _breed(self) -> None:
-        self._estimate_is_stale = True
+        self.outlook.note_change()
         self.ledger.settle(everything=True)
-        if self.front is not None:
-            self.front.end_generation()
-            self.history.note_measures(self.front.measured.measures)
+        self.history.note_measures(self.leaders.end_generation())
         self.history.end()
         self.probed = {}
         self.best_before_probes = None
@@ -187,7 +174,7 @@ class Engine:
     def probe(self, x: Floats) -> Trials:
         """Hand out points chosen by a local solver. They count, but no algorithm sees them."""
         if self.best_before_probes is None:
-            self.best_before_probes = self.best
+            self.best_before_probes = self.outlook.best
             self.history.end()
             self.history.begin({})
         ids = self.ledger.next_id + np.arange(len(x))
@@ -215,8 +202,7 @@ class Engine:
         else:
             self.run.n_rejected += len(ids)
         self.history.note_results(self.run.n_evals)
-        if self.front is None:
-            self.history.note_measures({"best": self.best.feasible_value})
+        self.history.note_measures(self.leaders.measures())
         self._note_ended(ids)
 
     def _record(self, location: Location, ids: Ints, report: Report, evaluated: bool) -> None:
@@ -226,34 +212,16 @@ class Engine:
         self.ledger.resolve(generation, rows, TOLD)
 
         entry = Entry(ids, results.x, report=report, asked_at=generation.asked_at[rows])
-        self._count(entry, results)
+        self.leaders.count(entry, results, None)
+        self.log.append(entry)
 
         if evaluated and not results.all_feasible:
-            self._note_failures(ids[results.failed], results.x[results.failed])
+            self.failed.note(ids[results.failed], results.x[results.failed])
         if generation.owner is None:
             self.probed.update(zip(map(bytes, results.x), results.feasible_values(), strict=True))
 
-    def _count(self, entry: Entry, results: Population, points: Dicts = None) -> None:
-        """Let told or added results compete for the front or the incumbent, and log them."""
-        before = self.best
-        were_added = entry.ids[0] < 0
-        if self.front is not None:
-            self.front.count(entry, results)
-        elif were_added:
-            self.best = before.after_added(results, points)
-        else:
-            self.best = before.after_told(results, entry.ids)
-        self.log.append(entry, holds_best=self.best is not before)
-
-    def _note_failures(self, ids: Ints, x: Floats) -> None:
-        self._n_failed += len(ids)
-        self.failed.update(zip(ids.tolist(), x, strict=True))
-        n_too_many = max(0, len(self.failed) - self.log.limit)
-        for trial in list(islice(self.failed, n_too_many)):
-            del self.failed[trial]
-
     def _note_ended(self, ids: Ints) -> None:
-        self._estimate_is_stale = True
+        self.outlook.note_change()
         if self.unclaimed:
             self.unclaimed.difference_update(ids.tolist())
         self.ledger.settle(everything=False)
@@ -282,7 +250,7 @@ class Engine:
         self._add(x[rows], report.take(rows), points)
 
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
-        self._estimate_is_stale = True
+        self.outlook.note_change()
         report = report.in_order_of(self.violation_names)
         if not self.problem.noisy:
             self._added_keys.update(result_keys(self.space, x, report))
@@ -291,7 +259,9 @@ class Engine:
         self.n_added += len(x)
         self.run.novelty.note_added(x, added.feasible_values())
 
-        self._count(Entry(ids, x, report=report), added, points)
+        entry = Entry(ids, x, report=report)
+        self.leaders.count(entry, added, points)
+        self.log.append(entry)
         if self.ledger.stand_ins is not None:
             added = added.copy()
             added.fail(self.ledger.stand_ins.mark(added))
@@ -322,29 +292,19 @@ class Engine:
         if not len(ids):
             return
         generation = Generation(
-            self._failed_points(ids),
+            self.failed.points_of(ids),
             owner=_Adopter(self.algorithm),
             n_objectives=self.problem.n_objectives,
         )
         self.ledger.settle(everything=True)
         self.algorithm.forget(generation.x)
-        self._estimate_is_stale = True
+        self.outlook.note_change()
         self.run.n_evals -= len(ids)
-        self._n_failed -= len(ids)
-        for trial in ids.tolist():
-            del self.failed[trial]
+        self.failed.remove(ids)
         self.log.append(Entry(ids, generation.x))
         self.ledger.enqueue(generation)
         self.ledger.serve(len(ids))
         self.unclaimed.update(range(generation.first_id, self.ledger.next_id))
-
-    def _failed_points(self, ids: Ints) -> Floats:
-        if len(set(ids.tolist()) & self.failed.keys()) < len(ids):
-            raise ValueError(
-                "Only failed trials can be tried again, each once; those are "
-                f"{list(self.failed)!s:.200}, and got {ids.tolist()!s:.200}. Nothing was changed."
-            )
-        return np.array([self.failed[trial] for trial in ids.tolist()])
 
     def unclaim_pending(self) -> None:
         """Hand the pending trials out again: whoever had them is gone."""
@@ -372,66 +332,17 @@ class Engine:
     # Reading the run
 
     @property
-    def least_violation(self) -> float:
-        """It is 0 once a result is feasible, and inf while all have failed."""
-        if self.front is None:
-            return self.best.violation
-        return self.front.least_violation
-
-    @property
     def every_evaluation_failed(self) -> bool:
-        return 0 < self.run.n_evals == self._n_failed
+        return 0 < self.run.n_evals == self.failed.n_in_all
 
     def history_columns(self) -> dict[str, np.ndarray]:
         columns = self.history.columns()
-        if self.front is not None and len(self.history):
-            for name, number in self.front.current().measures.items():
-                columns[name][-1] = number
-            columns["front_size"] = columns["front_size"].astype(np.int64)
+        if len(self.history):
+            self.leaders.renew_last_row(columns)
         return columns
 
-    def summary(self) -> str:
-        """Say in a few words how far the run has come."""
-        if self.front is not None:
-            return self.front.summary()
-        if math.isfinite(self.best.value):
-            return f"best={self.best.value:.6g}"
-        return ""
 
-    def estimate(self) -> Estimate | None:
-        """Return what a run on a noisy function recommends."""
-        if (
-            self.problem.noisy
-            and self._estimate_is_stale
-            and math.isfinite(self.best.feasible_value)
-        ):
-            self._estimate = self._settled().estimate()
-            self._estimate_is_stale = False
-        return self._estimate
-
-    def recommended(self) -> Incumbent:
-        estimate = self.estimate()
-        if estimate is None:
-            return self.best
-        return Incumbent(x=estimate.x, value=estimate.value, violation=0.0)
-
-    def best_point(self) -> Any:
-        best = self.recommended()
-        if best.point is not None:
-            return dict(best.point)
-        if best.x is None:
-            return None
-        return self.space.decode(best.x[None])[0]
-
-    def population(self) -> Population:
-        """Return the members as they stand once every result told so far has met its parent."""
-        return self._settled().population
-
-    def _settled(self) -> Algorithm:
-        if not any(generation.n_told for generation in self.ledger.generations):
-            return self.algorithm
-        # Selection waits for a whole generation, so look ahead on a copy.
-        not_copied = {id(part): part for part in (self.run, self.space)}
-        algorithm, ledger = copy.deepcopy((self.algorithm, self.ledger), not_copied)
-        ledger.settle(everything=True)
-        return algorithm
+def _leaders_for(problem: Problem, limit: int) -> Leaders:
+    if problem.has_front:
+        return FrontTracker(problem.space.dim, problem.n_objectives, limit)
+    return IncumbentTracker()

@@ -10,7 +10,7 @@ import numpy as np
 class History:
     """Columns of doubles. A parameter that a generation does not have is NaN in its row."""
 
-    def __init__(self, measures: Iterable[str] = ("best",)) -> None:
+    def __init__(self, measures: Iterable[str]) -> None:
         """`measures` name the columns that say how far the run has come."""
         self._columns = {name: array("d") for name in ("n_evals", *measures)}
         #: The parameters of the latest generation, and whether its first result has made a row.

@@ -70,6 +70,15 @@ class Novelty:
         """Whether it hands out no more points, although the space may have some."""
         return self._may_have_more and self.n_untried <= 0
 
+    def why_given_up(self) -> str:
+        if self.feasible_set is None:
+            return "no further new point was found. Widen the space."
+        return (
+            "no further point that meets the constraints was found, though there may be more. "
+            "Write an equality h = 0 as NonlinearConstraint(h, 0, 0), or compute one parameter "
+            "from the others."
+        )
+
     def _end(self, *, is_proved: bool) -> None:
         self._size = len(self._seen)
         self._may_have_more = not is_proved

@@ -209,9 +209,11 @@ def minimize(
         with Driver(engine, objective, evaluators, stopping, verbose) as driver:
             reason = driver.run()
             finished = reason in POLISHED_AFTER
-            if polish and finished and engine.best.exists and not engine.ledger.n_pending:
+            if polish and finished and engine.outlook.best.exists and not engine.ledger.n_pending:
                 # A resumed polish starts where the first did, and finds its evaluations remembered.
-                Polisher(driver, limits, total, engine.best_before_probes or engine.best).run()
+                Polisher(
+                    driver, limits, total, engine.best_before_probes or engine.outlook.best
+                ).run()
                 reason = _reason_after_polish(reason, stopping, n_left=total - engine.run.n_evals)
     except KeyboardInterrupt:
         warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=3)
@@ -266,7 +268,10 @@ def _observer(
         return notify
 
     def print_and_notify(engine: Engine) -> bool:
-        state = f"f(x)= {engine.best.value}" if engine.front is None else engine.summary()
+        if engine.problem.has_front:
+            state = engine.leaders.summary()
+        else:
+            state = f"f(x)= {engine.outlook.best.value}"
         print(f"minimize step {len(engine.history) - 1}: {state}")
         return notify is not None and notify(engine)
 

@@ -10,7 +10,7 @@ from scipy.optimize import OptimizeResult
 
 from skde._constraints.constraints import Constraints
 from skde._engine.engine import Engine
-from skde._results.front import Front
+from skde._results.front import Front, FrontTracker
 from skde._results.population import Population
 from skde._run.stopping import Reason, relative_spread
 from skde.space._sampling import is_among
@@ -41,11 +41,11 @@ class Result(OptimizeResult):
 
 
 def snapshot(engine: Engine) -> OptimizeResult:
-    if engine.front is not None:
-        return _snapshot_of_front(engine, engine.front.current())
+    if isinstance(engine.leaders, FrontTracker):
+        return _snapshot_of_front(engine, engine.leaders.current())
     space = engine.space
-    members = engine.population()
-    best = engine.recommended()
+    members = engine.outlook.population()
+    best = engine.outlook.recommended()
     if best.x is not None and not is_among(best.x[None], members.x)[0]:
         # A descent found it. SciPy's users expect it among the members, so it replaces the worst.
         members = members.copy()
@@ -53,7 +53,7 @@ def snapshot(engine: Engine) -> OptimizeResult:
             best.x[None], values=np.array([best.value]), violations=np.array([best.violation])
         )
 
-    x = engine.best_point()
+    x = engine.outlook.best_point()
     if x is None:  # SciPy's result always has one
         x = space.decode(members.x[:1] if len(members) else space.low[None])[0]
     n_generations = len(engine.history) - 1  # the starting sample is none
@@ -70,7 +70,7 @@ def snapshot(engine: Engine) -> OptimizeResult:
 
 
 def _snapshot_of_front(engine: Engine, front: Front) -> OptimizeResult:
-    members = engine.population()
+    members = engine.outlook.population()
     return Result(
         x=engine.space.decode(front.members.x),
         fun=front.values.copy(),
@@ -86,27 +86,27 @@ def _final_front(engine: Engine, reason: Reason) -> OptimizeResult:
     result.update(success=reason in SUCCESSES, message=reason.value)
     if not len(result.fun):
         problem = NO_VALUE
-        if engine.least_violation < math.inf:
-            result.maxcv = engine.least_violation
+        if engine.leaders.least_violation < math.inf:
+            result.maxcv = engine.leaders.least_violation
             problem = f"No point satisfies the constraints, MAXCV = {result.maxcv}."
         result.update(success=False, message=f"{problem} {reason.value}")
     return result
 
 
 def final_result(engine: Engine, reason: Reason, constraints: Constraints) -> OptimizeResult:
-    if engine.front is not None:
+    if engine.problem.has_front:
         return _final_front(engine, reason)
     result = snapshot(engine)
     success = reason in SUCCESSES or (reason is Reason.REJECTED and not engine.run.open_ended)
     result.update(constraints.report(result.x), success=success, message=reason.value)
     if engine.problem.noisy:
-        result.fun_stderr = getattr(engine.estimate(), "stderr", math.nan)
-    if engine.log.detailed and engine.best.exists and not result.get("maxcv"):
-        result.maxcv = engine.best.violation
-    if not engine.best.feasible:
+        result.fun_stderr = getattr(engine.outlook.estimate(), "stderr", math.nan)
+    if engine.log.detailed and engine.outlook.best.exists and not result.get("maxcv"):
+        result.maxcv = engine.outlook.best.violation
+    if not engine.outlook.best.feasible:
         problem = NO_VALUE
         # The best may be a trial that was rejected, while all the feasible ones failed.
-        if engine.best.exists and not engine.every_evaluation_failed:
+        if engine.outlook.best.exists and not engine.every_evaluation_failed:
             problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}."
         result.update(success=False, message=f"{problem} {reason.value}")
     return result
@@ -166,6 +166,6 @@ def accepts(function: Callable[..., Any], n_arguments: int) -> bool:
 
 def convergence(engine: Engine, tol: float) -> float:
     """SciPy's fraction: the run has converged when it passes 1. A front has none."""
-    if engine.front is not None:
+    if engine.problem.has_front:
         return math.nan
     return tol / (relative_spread(engine) + float(np.finfo(float).eps))

@@ -7,6 +7,7 @@ from functools import cached_property
 import numpy as np
 
 from skde._results.hypervolume import hypervolume
+from skde._results.leaders import Dicts, Leaders, Measures
 from skde._results.pareto import BLOCK, ascending, nowhere_larger, undominated
 from skde._results.population import Population
 from skde._results.trial_log import Entry
@@ -99,7 +100,7 @@ class Front:
         return self.members.report.values
 
     @cached_property
-    def measures(self) -> dict[str, float]:
+    def measures(self) -> Measures:
         """Its columns in the history."""
         volume = hypervolume(self.values.clip(-HUGE, HUGE), self.reference)
         reference = {f"reference_{k}": end for k, end in enumerate(self.reference.tolist())}
@@ -161,7 +162,7 @@ def _coarser(grid: Grid | None, values: Floats, limit: int) -> Grid:
     return finest.doubled(n_turns)
 
 
-class FrontTracker:
+class FrontTracker(Leaders):
     """Collects results, and works out the front when it is wanted. Looking changes nothing."""
 
     def __init__(self, dim: int, n_objectives: int, limit: int) -> None:
@@ -172,11 +173,11 @@ class FrontTracker:
         self._current: Front | None = self.measured
         self._n_results = 0
         self._n_results_when_measured = 0
-        self.least_violation = np.inf
+        self._least_violation = np.inf
 
-    def count(self, entry: Entry, results: Population) -> None:
+    def count(self, entry: Entry, results: Population, points: Dicts) -> None:
         self._n_results += len(results)
-        self.least_violation = min(self.least_violation, float(results.violations.min()))
+        self._least_violation = min(self._least_violation, float(results.violations.min()))
         if results.all_feasible:
             self._waiting.append(entry)
             self._current = None
@@ -186,10 +187,26 @@ class FrontTracker:
         if self._n_results - self._n_results_when_measured > self.limit:
             self._measure()
 
-    def end_generation(self) -> None:
+    def entries(self) -> list[Entry]:
+        return [self.current().members]
+
+    @property
+    def least_violation(self) -> float:
+        return self._least_violation
+
+    def measures(self) -> Measures:
+        return self.measured.measures
+
+    def end_generation(self) -> Measures:
         has_grown = self._n_results >= (1 + GROWTH) * self._n_results_when_measured
         if has_grown or self._n_results <= ALWAYS_MEASURED:
             self._measure()
+        return self.measures()
+
+    def renew_last_row(self, history: dict[str, np.ndarray]) -> None:
+        for name, number in self.current().measures.items():
+            history[name][-1] = number
+        history["front_size"] = history["front_size"].astype(np.int64)
 
     def _measure(self) -> None:
         self.measured = self.current()

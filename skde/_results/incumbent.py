@@ -1,11 +1,12 @@
 """The incumbent: the best result of a run so far."""
 
 import math
-from collections.abc import Sequence
 from dataclasses import dataclass
 from typing import Any
 
+from skde._results.leaders import Dicts, Leaders, Measures
 from skde._results.population import Population
+from skde._results.trial_log import Entry
 from skde._utils.typing import Floats, Ints
 
 #: Stands for the id of an added result. No later trial wins a tie against it.
@@ -46,9 +47,7 @@ class Incumbent:
             return self._from(results, row, int(ids[row]))
         return self
 
-    def after_added(
-        self, results: Population, points: Sequence[dict[str, Any]] | None = None
-    ) -> "Incumbent":
+    def after_added(self, results: Population, points: Dicts = None) -> "Incumbent":
         """Return the incumbent once these added results are counted. They win no tie."""
         row = results.best_row()
         if not self._loses_to(results, row, math.inf):
@@ -68,3 +67,36 @@ class Incumbent:
         violation, value = results.sort_key(row)
         x = results.x[row].copy()
         return Incumbent(x=x, value=value, violation=violation, id=trial, point=point)
+
+
+class IncumbentTracker(Leaders):
+    """The leader of a run with one objective."""
+
+    def __init__(self) -> None:
+        self.best = Incumbent()
+        self._entries: list[Entry] = []
+
+    def count(self, entry: Entry, results: Population, points: Dicts) -> None:
+        before = self.best
+        were_added = entry.ids[0] < 0
+        if were_added:
+            self.best = before.after_added(results, points)
+        else:
+            self.best = before.after_told(results, entry.ids)
+        if self.best is not before:
+            self._entries = [entry]
+
+    def entries(self) -> list[Entry]:
+        return self._entries
+
+    @property
+    def least_violation(self) -> float:
+        return self.best.violation
+
+    def summary(self) -> str:
+        if math.isfinite(self.best.value):
+            return f"best={self.best.value:.6g}"
+        return ""
+
+    def measures(self) -> Measures:
+        return {"best": self.best.feasible_value}

@@ -63,28 +63,20 @@ class Entry:
 
 
 class TrialLog:
+    """The latest entries, oldest first. Without a checkpoint, `trials_` is made from them."""
+
     def __init__(self, dim: int) -> None:
         self.limit = max(FEWEST_TRIALS, min(MOST_TRIALS, MOST_COORDINATES // dim))
         self.entries: deque[Entry] = deque()
         self.n_trials = 0
-        #: The entry that holds the best trial, however old.
-        self.best: Entry | None = None
         #: Whether a result has come with constraints or outputs.
         self.detailed = False
 
-    def append(self, entry: Entry, *, holds_best: bool = False) -> None:
+    def append(self, entry: Entry) -> None:
         self.entries.append(entry)
         self.n_trials += len(entry.ids)
-        if holds_best:
-            self.best = entry
         report = entry.report
         if report is not None and (report.constraints is not None or report.outputs is not None):
             self.detailed = True
         while self.n_trials - len(self.entries[0].ids) >= self.limit:
             self.n_trials -= len(self.entries.popleft().ids)
-
-    def kept(self) -> list[Entry]:
-        """Return the entries, oldest first."""
-        if self.best is None or any(entry is self.best for entry in self.entries):
-            return list(self.entries)
-        return [self.best, *self.entries]

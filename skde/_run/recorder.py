@@ -32,7 +32,7 @@ class Recorder:
             raise
         for error in filter(None, report.errors or ()):
             self.failures.add(error)
-        self.progress.show(self.engine.run.n_evals, self.engine.summary)
+        self.progress.show(self.engine.run.n_evals, self.engine.leaders.summary)
         if isinstance(report, BadOutputs):
             raise report.error
 

@@ -53,7 +53,7 @@ class Stopping:
     def check(self, engine: Engine) -> Reason | None:
         """Look only at the engine's state, so that a resumed run stops where the first did."""
         if self.target is not None:
-            best = engine.recommended()
+            best = engine.outlook.recommended()
             if best.feasible and best.value <= self.target:
                 return Reason.TARGET
         if self.tol is not None:
@@ -67,7 +67,7 @@ class Stopping:
 
 
 def _has_converged(engine: Engine) -> bool:
-    has_a_result = engine.least_violation < math.inf
+    has_a_result = engine.leaders.least_violation < math.inf
     return has_a_result and engine.algorithm.converged()
 
 

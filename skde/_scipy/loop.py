@@ -74,14 +74,14 @@ class ScipyLoop:
             self._generation()
             self.nit += 1
             if self.disp:
-                print(f"differential_evolution step {self.nit}: f(x)= {engine.best.value}")
+                print(f"differential_evolution step {self.nit}: f(x)= {engine.outlook.best.value}")
             if notify and notify(engine):
                 message = "callback function requested stop early"
                 break
             if self._converged(last=self.nit == maxiter):
                 message = CONVERGED
                 break
-        polishes = can_polish and engine.best.x is not None
+        polishes = can_polish and engine.outlook.best.x is not None
         result = self._result(message, **(self._polish(polish, constraints) if polishes else {}))
         if not self.limits.tolerates(result.get("constr", [])):
             problem = f"The solution does not satisfy the constraints, MAXCV = {result.maxcv}"
@@ -105,7 +105,7 @@ class ScipyLoop:
         if relative_spread(self.engine, self.atol) <= self.tol and (last or self._is_ripe()):
             return True
         members = self.engine.algorithm.population
-        confirmed = self.engine.best is self.refined and self.tol > 0
+        confirmed = self.engine.outlook.best is self.refined and self.tol > 0
         resolution = CONFIRMING_RESOLUTION if confirmed else RESOLUTION
         close = self.engine.space.is_gathered(members.x, resolution)
         return close and self.atol >= 0 and members.all_feasible
@@ -113,49 +113,49 @@ class ScipyLoop:
     def _refine_early(self, maxiter: int) -> None:
         """The result stays out of the population, which it would draw into its own basin."""
         engine = self.engine
-        if not engine.best.feasible or self.limits:
+        if not engine.outlook.best.feasible or self.limits:
             return
-        before = engine.best
+        before = engine.outlook.best
         planned = maxiter * len(engine.algorithm.population)
         rng = np.random.default_rng(engine.run.rng.integers(2**63))  # leaves the DE's draws alone
         self._refine(partial(descend_early, rng), EARLY_SHARE * planned)
-        self.refined = None if engine.best is before else engine.best
+        self.refined = None if engine.outlook.best is before else engine.outlook.best
 
     def _refine(self, solver: Any, n_evals: float, start: Incumbent | None = None) -> Floats | None:
         """Run a local solver, by default from the best point, and return any gradient it gives."""
         engine = self.engine
         end = engine.run.n_evals + max(n_evals, FEWEST_EVALS_PER_DIMENSION * engine.space.dim)
-        return Polisher(self.driver, self.limits, end, start or engine.best).run(solver)
+        return Polisher(self.driver, self.limits, end, start or engine.outlook.best).run(solver)
 
     def _refine_late(self) -> Floats | None:
         engine = self.engine
         space = self.engine.space
         if not self.adaptive or self.limits:
             return self._refine(None, np.inf)
-        first = engine.population().best()
+        first = engine.outlook.population().best()
         n_evals = engine.run.n_evals
-        if engine.best is self.refined and first.all_feasible:
+        if engine.outlook.best is self.refined and first.all_feasible:
             rival = Incumbent(x=first.x[0], value=first.values[0], violation=0.0)
-            self._refine(partial(descend_with, to_beat=engine.best.value), n_evals, rival)
+            self._refine(partial(descend_with, to_beat=engine.outlook.best.value), n_evals, rival)
         self._refine(descend_with, n_evals)
         gradient = self._refine(None, np.inf)
         free = space.continuous
-        if gradient is not None and engine.best.x is not None:
-            x = engine.best.x[free]
+        if gradient is not None and engine.outlook.best.x is not None:
+            x = engine.outlook.best.x[free]
             low = space.low[free]
             high = space.high[free]
             fall = abs(gradient) * np.where(gradient > 0, x - low, high - x)
-            if fall.max() <= LEVEL * (1 + abs(engine.best.value)):
+            if fall.max() <= LEVEL * (1 + abs(engine.outlook.best.value)):
                 return gradient
         spread = engine.algorithm.population.x.std(axis=0)[free]
-        before = engine.best
+        before = engine.outlook.best
         self._refine(partial(slide, spread), n_evals / 4)
-        return gradient if engine.best is before else None
+        return gradient if engine.outlook.best is before else None
 
     def _polish(self, polish: Any, constraints: Any) -> dict[str, Any]:
         """Return the fields of the result that polishing sets."""
         engine = self.engine
-        before = self.engine.best
+        before = self.engine.outlook.best
         if not before.feasible:
             warnings.warn(
                 "differential evolution didn't find a solution satisfying the constraints, "
@@ -167,13 +167,13 @@ class ScipyLoop:
             if self.disp:
                 print(f"Polishing solution with '{'SLSQP' if self.limits else 'L-BFGS-B'}'")
             gradient = self._refine_late()
-            if gradient is None or engine.best is before:
+            if gradient is None or engine.outlook.best is before:
                 return {}
             jac = np.zeros(engine.space.dim)
             jac[engine.space.continuous] = gradient
             return {"jac": jac}
         space = engine.space
-        start = engine.best_point()
+        start = engine.outlook.best_point()
         low, high = (np.where(space.discrete, start, end) for end in (space.low, space.high))
         found = polish(self._value, start.copy(), bounds=Bounds(low, high), constraints=constraints)
         if not isinstance(found, OptimizeResult):

@@ -7,7 +7,8 @@ from typing import Any
 
 import numpy as np
 
-from skde._engine.engine import Dicts, Engine
+from skde._engine.engine import Engine
+from skde._results.leaders import Dicts
 from skde._results.report import Report
 from skde._utils.typing import Floats, Ints
 from skde.space._base import Space
@@ -104,10 +105,8 @@ def rows_in_memory(engine: Engine) -> list[Row]:
             row = rows.setdefault(point["id"], {"run": 1, "asked_at": time} | UNFINISHED | point)
             row.update(ending)
 
-    entries = engine.log.kept()
-    if engine.front is not None:
-        entries.append(engine.front.current().members)
-    for entry in entries:
+    # The leaders come first, so that what the log says of them later counts.
+    for entry in [*engine.leaders.entries(), *engine.log.entries]:
         if entry.report is None:
             endings = [{"state": "cancelled", "finished_at": entry.finished_at}] * len(entry.ids)
         else:

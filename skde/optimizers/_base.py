@@ -192,7 +192,7 @@ class Optimizer(_Declared):
             The ids of the failed trials.
         """
         engine = self._current()
-        ids = np.array(sorted(engine.failed), np.intp) if trials is None else as_ids(trials)
+        ids = np.array(sorted(engine.failed.points), np.intp) if trials is None else as_ids(trials)
         engine.retry(ids)
         return ids
 
@@ -309,18 +309,18 @@ class Optimizer(_Declared):
     @property
     def best_x_(self) -> Any:
         """The best point so far, or None if every evaluation has failed."""
-        return self._with_best().best_point()
+        return self._with_best().outlook.best_point()
 
     @property
     def best_value_(self) -> float:
         """The value of `best_x_`, exactly as told unless `noisy`; inf if it has none."""
-        return self._with_best().recommended().value
+        return self._with_best().outlook.recommended().value
 
     @property
     def best_stderr_(self) -> float:
         """The standard error of `best_value_`: 0 unless `noisy`, and NaN while it is unknown."""
         engine = self._with_best()
-        estimate = engine.estimate()
+        estimate = engine.outlook.estimate()
         if estimate is not None:
             return estimate.stderr
         return math.nan if engine.problem.noisy else 0.0
@@ -328,7 +328,7 @@ class Optimizer(_Declared):
     @property
     def best_violation_(self) -> float:
         """The least violation of any result: 0 once one is feasible."""
-        return self._with_results().least_violation
+        return self._with_results().leaders.least_violation
 
     @property
     def front_(self) -> dict[str, np.ndarray]:
@@ -341,7 +341,7 @@ class Optimizer(_Declared):
         Beyond that it keeps its ends, and one trial in each cell of a grid over the objectives.
         """
         engine = self._readable()
-        if engine.front is None:
+        if not engine.problem.has_front:
             raise AttributeError(
                 "front_ needs several objectives, and this run has one. Use best_x_ and "
                 "best_value_, or set n_objectives."
@@ -364,7 +364,7 @@ class Optimizer(_Declared):
     def population_(self) -> Any:
         """The members: an array of shape (pop_size, d), or a list of dicts."""
         engine = self._readable()
-        return engine.space.decode(engine.population().x)
+        return engine.space.decode(engine.outlook.population().x)
 
     @property
     def history_(self) -> dict[str, np.ndarray]:
@@ -410,7 +410,7 @@ class Optimizer(_Declared):
         return engine
 
     def _with_best(self) -> Engine:
-        if self._readable().front is not None:
+        if self._readable().problem.has_front:
             raise NoSingleBestError(
                 "With several objectives no one trial is the best. Read front_, which holds all "
                 "the best trade-offs."

@@ -18,6 +18,7 @@ from skde._constraints.known import KnownConstraints
 from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Engine
 from skde._engine.problem import Budget, Problem
+from skde._results.front import FrontTracker
 from skde._results.objectives import Objectives
 from skde._tables.columns import as_columns
 from skde._tables.rows import rows_in_memory
@@ -61,8 +62,8 @@ def trials_of(engine: Engine) -> dict[str, np.ndarray]:
 
 def front_of(engine: Engine) -> dict[str, np.ndarray]:
     """Return the rows of `trials_of` that are on the front, in its order."""
-    assert engine.front is not None
-    ids = engine.front.current().members.ids
+    assert isinstance(engine.leaders, FrontTracker)
+    ids = engine.leaders.current().members.ids
     trials = trials_of(engine)
     by_id = trials["id"].argsort()
     rows = by_id[np.searchsorted(trials["id"], ids, sorter=by_id)]

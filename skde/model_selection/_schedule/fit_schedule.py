@@ -17,6 +17,7 @@ from joblib.externals.loky.process_executor import TerminatedWorkerError
 
 from skde._engine.engine import Engine
 from skde._results.front import FrontTracker
+from skde._results.leaders import Leaders
 from skde._results.report import Report
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
@@ -59,7 +60,7 @@ class FitSchedule(Plan):
         self.library = library
         self.batch_size = batch_size
         self.closes_at = closes_at
-        self.tally = Tally(progress, judge.n_splits, engine.front)
+        self.tally = Tally(progress, judge.n_splits, engine.leaders)
         self.patient = engine.durable
         #: Candidates that are chosen and have not begun, and those that have.
         self.waiting: deque[Candidate] = deque()
@@ -311,8 +312,8 @@ class FitSchedule(Plan):
 class Tally:
     """Shows the number of fits, and the front or the best mean score of a finished candidate."""
 
-    def __init__(self, progress: Progress, n_splits: int, front: FrontTracker | None) -> None:
-        self.front = front
+    def __init__(self, progress: Progress, n_splits: int, leaders: Leaders) -> None:
+        self.leaders = leaders
         self.progress = progress
         self.n_splits = n_splits
         self.n_fits = 0
@@ -328,8 +329,8 @@ class Tally:
         self.progress.show(self.n_fits, self._summary)
 
     def _summary(self) -> str:
-        if self.front is not None:
-            return self.front.summary()
+        if isinstance(self.leaders, FrontTracker):
+            return self.leaders.summary()
         if math.isfinite(self.best_score):
             return f"best={self.best_score:.6g}"
         return ""
