@@ -1,4 +1,4 @@
-"""Breeding many trials at no cost, for a criterion to choose from."""
+"""Breeding many trials at no cost, for an acquisition function to choose from."""
 
 from collections.abc import Callable
 
@@ -9,7 +9,7 @@ from skde._utils.typing import Floats
 from skde.space._base import Space
 
 #: Trials bred from the parents, and how many of the best breed again in each further generation.
-#: More would find the criterion's optimum more exactly, in a longer step.
+#: More would find the highest score more exactly, in a longer step.
 N_TRIALS = 140
 N_ELITE = 14
 #: The share of the parents, and of the elite, from which x_pbest is drawn.

@@ -1,11 +1,11 @@
-"""The criterion for constraints that come with the results: the probability that they hold."""
+"""The probability that a trial meets the constraints that come with the results."""
 
 import numpy as np
 from scipy.special import log_ndtr
 
 from skde._local.constraint_columns import constraint_sizes, informative_constraints
 from skde._utils.typing import Floats
-from skde.optimizers._screened.criterion import Criterion, Evidence
+from skde.optimizers._screened.acquisition import Acquisition, Evidence
 from skde.optimizers._screened.gaussian_process import GaussianProcess
 from skde.space._base import Space
 
@@ -13,7 +13,7 @@ from skde.space._base import Space
 UNKNOWN_SLACK = -0.5
 
 
-class Feasibility(Criterion):
+class Feasibility(Acquisition):
     """The constraints share one untuned kernel, so that ten of them cost as much as one."""
 
     def __init__(self, space: Space) -> None:

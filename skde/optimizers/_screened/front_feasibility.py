@@ -12,7 +12,7 @@ from scipy.special import log_ndtr
 from skde._local.constraint_columns import constraint_sizes, informative_constraints
 from skde._results.population import Population
 from skde._utils.typing import Floats
-from skde.optimizers._screened.criterion import Evidence
+from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.feasibility import UNKNOWN_SLACK, Feasibility
 from skde.optimizers._screened.warped_surrogate import NOISE, Arcsinh, Warp, WarpedSurrogate
 from skde.space._base import Space

@@ -1,4 +1,4 @@
-"""The criterion for several objectives: how far beyond the front a trial is expected to lie.
+"""The improvement in several objectives: how far beyond the front a trial is expected to lie.
 
 A point's gain is the distance by which the nearest member of the front falls short of dominating
 it. Its mean over draws from the models did as well as the expected gain in hypervolume, and its
@@ -10,9 +10,9 @@ import numpy as np
 from skde._results.pareto import scaled
 from skde._results.population import Population
 from skde._utils.typing import Floats
+from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.archive import Archive
-from skde.optimizers._screened.criterion import Evidence
-from skde.optimizers._screened.improvement import ValueCriterion
+from skde.optimizers._screened.improvement import Improvement
 from skde.optimizers._screened.warped_surrogate import Logarithm, Warp, WarpedSurrogate
 
 #: Exploration weights multiply the predicted deviation. Steps explore and refine in turn.
@@ -27,7 +27,7 @@ KNEES = (1.0, 0.15)
 CURIOSITY = 1e-6
 
 
-class FrontImprovement(ValueCriterion):
+class FrontImprovement(Improvement):
     def __init__(self, archive: Archive, noise: float) -> None:
         self.archive = archive
         self.space = archive.space

@@ -11,7 +11,7 @@ from skde._results.pareto import nearest_rows
 from skde._results.stall import Stall
 from skde._utils.typing import Floats, Rows
 from skde.optimizers._screened import gaussian_process, warped_surrogate
-from skde.optimizers._screened.criterion import Evidence
+from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.front_archive import FrontArchive
 from skde.optimizers._screened.front_feasibility import FrontFeasibility
 from skde.optimizers._screened.front_improvement import FrontImprovement
@@ -31,8 +31,8 @@ class FrontScreening(Screening):
         archive = FrontArchive(run.space, run.problem.n_objectives, run.ledger.stand_ins)
         # Scores from cross-validation are rougher than a simulator's values.
         noise = gaussian_process.NOISE if run.problem.costly else warped_surrogate.NOISE
-        criterion = FrontImprovement(archive, noise)
-        super().__init__(run, size, sampler, starts, archive=archive, criterion=criterion)
+        improvement = FrontImprovement(archive, noise)
+        super().__init__(run, size, sampler, starts, archive=archive, improvement=improvement)
         self.feasibility = FrontFeasibility(run.space)
         self.stall = Stall(50 + 10 * run.space.dim, LEAST_GAIN)
 
@@ -47,7 +47,7 @@ class FrontScreening(Screening):
         """A trust region refines one point, and a front has many."""
 
     def _n_generations(self, evidence: Evidence) -> int:
-        n_models = len(self.criterion.surrogates) + len(self.feasibility.in_use)
+        n_models = len(self.improvement.surrogates) + len(self.feasibility.in_use)
         affordable = WORK // (n_models * len(evidence.results))
         return min(max(affordable, 1), N_GENERATIONS)
 

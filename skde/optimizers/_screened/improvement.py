@@ -1,4 +1,4 @@
-"""The criteria for the value: by how much a trial is expected to beat the best result."""
+"""The acquisition functions for the value: by how much a trial is expected to beat the best result."""
 
 import math
 from abc import abstractmethod
@@ -7,7 +7,7 @@ import numpy as np
 
 from skde._results.population import Population
 from skde._utils.typing import Floats
-from skde.optimizers._screened.criterion import Criterion, Evidence
+from skde.optimizers._screened.acquisition import Acquisition, Evidence
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 from skde.optimizers._screened.surrogate import Surrogate
 from skde.optimizers._screened.warping import NoisyWarp, warped
@@ -30,8 +30,8 @@ ANY_FEASIBLE_VALUE = 3
 NOISE = 0.03
 
 
-class ValueCriterion(Criterion):
-    """A criterion that models the objective, and so also says which results should breed."""
+class Improvement(Acquisition):
+    """An acquisition function that models the objective, and so also says which results should breed."""
 
     #: Their state goes into the memo.
     surrogates: list[Surrogate]
@@ -45,7 +45,7 @@ class ValueCriterion(Criterion):
         """Like `score`, but highest for the trial that is most surely good."""
 
 
-class ExpectedImprovement(ValueCriterion):
+class ExpectedImprovement(Improvement):
     def __init__(self, space: Space) -> None:
         self.space = space
         self.surrogate = self.make_surrogate()

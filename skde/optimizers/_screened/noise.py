@@ -22,12 +22,12 @@ N_GENERATIONS = 6
 
 class NoisyScreening(Screening):
     archive: NoisyArchive
-    criterion: NoisyImprovement
+    improvement: NoisyImprovement
 
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
         archive = NoisyArchive(run.space)
-        criterion = NoisyImprovement(run.space)
-        super().__init__(run, size, sampler, starts, archive=archive, criterion=criterion)
+        improvement = NoisyImprovement(run.space)
+        super().__init__(run, size, sampler, starts, archive=archive, improvement=improvement)
 
     def converged(self) -> bool:
         return self.archive.n_seen >= N_POINTS
@@ -47,51 +47,53 @@ class NoisyScreening(Screening):
         if len(results) < 2 or not results.feasible.any():
             return None
         # Looking must not change the run, so it has a surrogate and a generator of its own.
-        criterion = NoisyImprovement(self.run.space)
-        criterion.surrogate.recall(self.criterion.surrogate.memo())
-        criterion.surrogate.spread = 0
+        improvement = NoisyImprovement(self.run.space)
+        improvement.surrogate.recall(self.improvement.surrogate.memo())
+        improvement.surrogate.spread = 0
         breeder = copy(self.breeder)
         breeder.rng = np.random.default_rng(0)
         try:
             with one_blas_thread():
-                criterion.fit(self.evidence(), breeder.rng)
-                return self._recommend(criterion, breeder)
+                improvement.fit(self.evidence(), breeder.rng)
+                return self._recommend(improvement, breeder)
         except np.linalg.LinAlgError:
             return None
 
-    def _recommend(self, criterion: NoisyImprovement, breeder: Breeder) -> Estimate:
+    def _recommend(self, improvement: NoisyImprovement, breeder: Breeder) -> Estimate:
         results = self.archive.results
         x = results.x[results.feasible]
         # Only if no point has failed or been infeasible may it be one that was never evaluated.
         n_generations = N_GENERATIONS if results.all_feasible and len(results) > 2 else 0
         for generation in range(n_generations + 1):
-            mean, deviation = criterion.surrogate.process.predict(self.run.space.features(x))
+            mean, deviation = improvement.surrogate.process.predict(self.run.space.features(x))
             scores = self.unless_forbidden(x, -mean - CAUTION * deviation)
             elite = np.argsort(-scores)[:N_ELITE]
             if generation < n_generations:
                 x = np.concatenate([x[elite], breeder.breed(x[elite], N_TRIALS // 2, P_ELITE)])
 
         best = elite[0]
-        low, value, high = criterion.warp.undo(mean[best] + deviation[best] * np.array([-1, 0, 1]))
-        bias, bias_stderr = self._residual_near(x[best], criterion)
+        low, value, high = improvement.warp.undo(
+            mean[best] + deviation[best] * np.array([-1, 0, 1])
+        )
+        bias, bias_stderr = self._residual_near(x[best], improvement)
         # A few means cannot show the surrogate the noise, but the repeats behind them do.
         stderr = max(math.hypot((high - low) / 2, bias_stderr), self.archive.least_stderr())
         return Estimate(x[best].copy(), float(value + bias), stderr)
 
-    def _residual_near(self, x: Floats, criterion: NoisyImprovement) -> tuple[float, float]:
+    def _residual_near(self, x: Floats, improvement: NoisyImprovement) -> tuple[float, float]:
         """Return the mean residual of the nearest points, and its standard error.
 
         The surrogate rounds off a sharp minimum, and its own deviation does not know that.
         """
         results = self.archive.results[self.archive.results.feasible]
         features = self.run.space.features
-        process = criterion.surrogate.process
+        process = improvement.surrogate.process
         gaps = (features(results.x) - features(x[None])) * process.inverse_length_scales
         near = results[np.argsort((gaps * gaps).sum(axis=1))[: math.isqrt(len(results))]]
         if len(near) < 2:
             return 0.0, 0.0
-        fitted = criterion.warp.undo(process.predict(features(near.x))[0])
+        fitted = improvement.warp.undo(process.predict(features(near.x))[0])
         # In units of a typical gap, beyond which a residual is a wall or a penalty.
-        unit = criterion.warp.offset
+        unit = improvement.warp.offset
         residuals = (near.values.clip(-HUGE, HUGE) - fitted).clip(-unit, unit) / unit
         return unit * residuals.mean(), unit * residuals.std(ddof=1) / math.sqrt(len(near))

@@ -1,4 +1,4 @@
-"""`ScreenedDE`'s steps: DE breeds many trials, and criteria pick the one to pay for."""
+"""`ScreenedDE`'s steps: DE breeds many trials, and models pick the one to pay for."""
 
 import math
 from contextlib import suppress
@@ -12,24 +12,24 @@ from skde._results.population import Population
 from skde._utils.memory import check_fits_in_memory
 from skde._utils.threads import one_blas_thread
 from skde._utils.typing import Floats, Rows
+from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.archive import N_TRAINING, Archive, was_rejected
 from skde.optimizers._screened.breeding import N_ELITE, N_TRIALS, Breeder
-from skde.optimizers._screened.criterion import Evidence
 from skde.optimizers._screened.feasibility import Feasibility
-from skde.optimizers._screened.improvement import ExpectedImprovement, ValueCriterion
+from skde.optimizers._screened.improvement import ExpectedImprovement, Improvement
 from skde.optimizers._screened.local_steps import LOCAL_RUN, LocalSteps
 from skde.space._sampling import is_among, starting_sample, with_point
 
-#: Generations that the trials evolve on the criteria, in a full step and in a quick one.
+#: Generations that the trials evolve on their scores, in a full step and in a quick one.
 N_GENERATIONS = 4
 N_QUICK_GENERATIONS = 1
 #: Trials near the best result, beside those that are bred.
 N_NEARBY = 40
-#: Once known constraints have rejected so many trials in a row, a criterion is not worth its time.
+#: Once known constraints have rejected so many trials in a row, the models are not worth their time.
 MOST_REJECTIONS = 10
 #: If hardly a trial meets the optimizer's constraints, as with an equality, so many are projected.
 N_PROJECTED = 40
-#: Below any score of a criterion.
+#: Below any score of an acquisition function.
 FORBIDDEN = -1e100
 
 
@@ -44,7 +44,7 @@ class Screening(Algorithm):
         starts: Floats,
         *,
         archive: Archive | None = None,
-        criterion: ValueCriterion | None = None,
+        improvement: Improvement | None = None,
     ) -> None:
         space = run.space
         check_fits_in_memory("the surrogate's size", N_TRAINING**2 // 3 + space.dim, space.dim)
@@ -54,7 +54,7 @@ class Screening(Algorithm):
         self.design: Floats | None = _design(run, sampler, starts)
         self.n_starts = len(starts)
         self.archive = archive or Archive(space)
-        self.criterion = criterion or ExpectedImprovement(space)
+        self.improvement = improvement or ExpectedImprovement(space)
         self.feasibility = Feasibility(space)
         self.local = LocalSteps(space)
         # The steps have their own generator, so that a replay which skips them leaves the run's.
@@ -155,7 +155,7 @@ class Screening(Algorithm):
             self._reset_models()
             return breeder.breed(self.population.x, N_TRIALS)
 
-        parents = self.criterion.parents(self.archive.results, self.size)
+        parents = self.improvement.parents(self.archive.results, self.size)
         trials = breeder.breed(parents, N_TRIALS)
         feasible_set = self.run.feasible_set
         if feasible_set is not None and feasible_set.holds(trials).sum() < N_ELITE:
@@ -163,7 +163,7 @@ class Screening(Algorithm):
         if self.n_steps <= self.n_cautious_steps and self.n_steps % 3 != 0:
             # Added results may be clustered, and leave the surrogate curious about all the rest.
             # So for a while, two steps in three take the trial that is most surely good.
-            scores = self.criterion.cautious_score(self.run.space.features(trials))
+            scores = self.improvement.cautious_score(self.run.space.features(trials))
             return trials[np.argsort(-self.unless_forbidden(trials, scores))]
 
         if evidence.is_quick:
@@ -180,7 +180,7 @@ class Screening(Algorithm):
         return self.breeder.around(parents[0], N_NEARBY)
 
     def _reset_models(self) -> None:
-        for surrogate in self.criterion.surrogates:
+        for surrogate in self.improvement.surrogates:
             surrogate.reset()
 
     def evidence(self) -> Evidence:
@@ -203,12 +203,12 @@ class Screening(Algorithm):
         self.feasibility.learn(evidence, self.breeder.rng)
         evidence.constraints_are_modelled = self.feasibility.has_model
         evidence.is_quick = self.local.n_taken > LOCAL_RUN and not self.feasibility.has_model
-        self.criterion.learn(evidence, self.breeder.rng)
+        self.improvement.learn(evidence, self.breeder.rng)
         return evidence
 
     def _score(self, trials: Floats) -> Floats:
         features = self.run.space.features(trials)
-        scores = self.criterion.score(features) + self.feasibility.score(features)
+        scores = self.improvement.score(features) + self.feasibility.score(features)
         return self.unless_forbidden(trials, scores)
 
     def unless_forbidden(self, trials: Floats, scores: Floats) -> Floats:
@@ -252,7 +252,7 @@ class Screening(Algorithm):
     def memo(self) -> dict[str, Any]:
         return {
             "n_steps": self.n_steps,
-            "surrogates": [surrogate.memo() for surrogate in self.criterion.surrogates],
+            "surrogates": [surrogate.memo() for surrogate in self.improvement.surrogates],
             "local": self.local.memo(),
             "step_rng": self.breeder.rng.bit_generator.state,
             "run_rng": self.run.rng.bit_generator.state,
@@ -260,7 +260,7 @@ class Screening(Algorithm):
 
     def recall(self, memo: dict[str, Any]) -> None:
         self.n_steps = memo["n_steps"]
-        for surrogate, part in zip(self.criterion.surrogates, memo["surrogates"], strict=True):
+        for surrogate, part in zip(self.improvement.surrogates, memo["surrogates"], strict=True):
             surrogate.recall(part)
         self.local.recall(memo["local"])
         self.breeder.rng.bit_generator.state = memo["step_rng"]

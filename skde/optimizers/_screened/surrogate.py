@@ -5,7 +5,7 @@ from typing import Any
 import numpy as np
 
 from skde._utils.typing import Floats
-from skde.optimizers._screened.criterion import Evidence
+from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.gaussian_process import GaussianProcess
 
 #: Each step draws the kernel's log parameters this far from the most probable ones. With a dozen

@@ -9,7 +9,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from skde._utils.typing import Floats
-from skde.optimizers._screened.criterion import Evidence
+from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.gaussian_process import GaussianProcess
 from skde.optimizers._screened.surrogate import Surrogate
 from skde.space._base import Space

@@ -1,4 +1,4 @@
-"""What a criterion is. Bayesian optimization calls it an acquisition function."""
+"""An acquisition function says how much a trial is worth evaluating, by models of the results."""
 
 from abc import ABC, abstractmethod
 from dataclasses import dataclass
@@ -24,12 +24,12 @@ class Evidence:
     n_left: float
     #: Whether local steps do the refining, so that a global one can be quick and rough.
     is_quick: bool = False
-    #: Whether `Feasibility` has a model, so that other criteria can ignore the constraints.
+    #: Whether `Feasibility` has a model, so that `Improvement` can ignore the constraints.
     constraints_are_modelled: bool = False
 
 
-class Criterion(ABC):
-    """Scores trials before they are paid for. Scores are logarithms, so several criteria add."""
+class Acquisition(ABC):
+    """Scores trials before they are paid for. Scores are logarithms, so those of several add."""
 
     @abstractmethod
     def learn(self, evidence: Evidence, rng: np.random.Generator) -> None:
