@@ -9,7 +9,7 @@ from skde._results.population import Population
 from skde._utils.typing import Floats
 
 
-@dataclass(kw_only=True)
+@dataclass(frozen=True, kw_only=True)
 class Evidence:
     """All that is known when a step begins."""
 
@@ -38,3 +38,12 @@ class Acquisition(ABC):
     @abstractmethod
     def score(self, features: Floats) -> Floats:
         """Return a number for each row of `Space.features`. The highest is evaluated."""
+
+    @property
+    @abstractmethod
+    def n_models(self) -> int:
+        """How many models `score` consults."""
+
+    @abstractmethod
+    def reset(self) -> None:
+        """Return the models to their priors, after `learn` has raised."""

@@ -22,8 +22,11 @@ class Feasibility(Acquisition):
         self.process: GaussianProcess | None = None
 
     @property
-    def has_model(self) -> bool:
-        return self.process is not None
+    def n_models(self) -> int:
+        return int(self.process is not None)
+
+    def reset(self) -> None:
+        """An untuned kernel is always at its prior."""
 
     def learn(self, evidence: Evidence, rng: np.random.Generator) -> None:
         results = evidence.results

@@ -12,8 +12,8 @@ from scipy.special import log_ndtr
 from skde._local.constraint_columns import constraint_sizes, informative_constraints
 from skde._results.population import Population
 from skde._utils.typing import Floats
-from skde.optimizers._screened.acquisition import Evidence
-from skde.optimizers._screened.feasibility import UNKNOWN_SLACK, Feasibility
+from skde.optimizers._screened.acquisition import Acquisition, Evidence
+from skde.optimizers._screened.feasibility import UNKNOWN_SLACK
 from skde.optimizers._screened.warped_surrogate import NOISE, Arcsinh, Warp, WarpedSurrogate
 from skde.space._base import Space
 
@@ -29,16 +29,20 @@ FAILURE_NOISE = 0.01
 WARPS = [Warp(1.0), Arcsinh(1.0), Arcsinh(0.1)]
 
 
-class FrontFeasibility(Feasibility):
+class FrontFeasibility(Acquisition):
     def __init__(self, space: Space) -> None:
-        super().__init__(space)
+        self.space = space
         #: By the constraint's number as text, or "rest" or "failure".
         self.models: dict[str, WarpedSurrogate] = {}
         self.in_use: list[WarpedSurrogate] = []
 
     @property
-    def has_model(self) -> bool:
-        return bool(self.in_use)
+    def n_models(self) -> int:
+        return len(self.in_use)
+
+    def reset(self) -> None:
+        for model in self.models.values():
+            model.reset()
 
     def learn(self, evidence: Evidence, rng: np.random.Generator) -> None:
         results = evidence.results

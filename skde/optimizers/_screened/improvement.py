@@ -8,8 +8,9 @@ import numpy as np
 from skde._results.population import Population
 from skde._utils.typing import Floats
 from skde.optimizers._screened.acquisition import Acquisition, Evidence
+from skde.optimizers._screened.breeding import Breeder
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
-from skde.optimizers._screened.surrogate import Surrogate
+from skde.optimizers._screened.surrogate import PARAMETER_SPREAD, Surrogate
 from skde.optimizers._screened.warping import NoisyWarp, warped
 from skde.space._base import Space
 
@@ -28,6 +29,8 @@ CORNER_PENALTY = 0.2
 ANY_FEASIBLE_VALUE = 3
 #: The prior median of the noise's share of the variance, for a noisy function.
 NOISE = 0.03
+#: Trials near the best result, beside those that are bred.
+N_NEARBY = 40
 
 
 class Improvement(Acquisition):
@@ -35,6 +38,18 @@ class Improvement(Acquisition):
 
     #: Their state goes into the memo.
     surrogates: list[Surrogate]
+
+    @property
+    def n_models(self) -> int:
+        return len(self.surrogates)
+
+    def reset(self) -> None:
+        for surrogate in self.surrogates:
+            surrogate.reset()
+
+    def nearby(self, parents: Floats, breeder: Breeder) -> Floats:
+        """Return trials close to the best results."""
+        return breeder.around(parents[0], N_NEARBY)
 
     @abstractmethod
     def parents(self, results: Population, n: int) -> Floats:
@@ -46,16 +61,17 @@ class Improvement(Acquisition):
 
 
 class ExpectedImprovement(Improvement):
-    def __init__(self, space: Space) -> None:
+    """The mean amount by which the surrogate expects a trial to beat the best result."""
+
+    def __init__(self, space: Space, surrogate: Surrogate | None = None) -> None:
         self.space = space
-        self.surrogate = self.make_surrogate()
+        if surrogate is None:
+            surrogate = Surrogate(GaussianProcess(space.unordered_features()), longest_wait=20)
+        self.surrogate = surrogate
         self.surrogates = [self.surrogate]
         #: Those of the present step. The value to beat is a warped one.
         self.to_beat = math.inf
         self.exploration = 1.0
-
-    def make_surrogate(self) -> Surrogate:
-        return Surrogate(GaussianProcess(self.space.unordered_features()), longest_wait=20)
 
     def learn(self, evidence: Evidence, rng: np.random.Generator) -> None:
         self.exploration = self.exploration_weight(evidence)
@@ -103,9 +119,9 @@ class ExpectedImprovement(Improvement):
 class NoisyImprovement(ExpectedImprovement):
     """A lucky result must not lead, so the surrogate's means take the place of the values."""
 
-    def make_surrogate(self) -> Surrogate:
-        process = GaussianProcess(self.space.unordered_features(), NOISE)
-        return Surrogate(process, longest_wait=math.inf)
+    def __init__(self, space: Space, spread: float = PARAMETER_SPREAD) -> None:
+        process = GaussianProcess(space.unordered_features(), NOISE)
+        super().__init__(space, Surrogate(process, longest_wait=math.inf, spread=spread))
 
     def fit(self, evidence: Evidence, rng: np.random.Generator) -> float:
         results = evidence.results

@@ -24,8 +24,11 @@ GLOBAL_PAUSE = 3
 
 
 class LocalSteps:
-    def __init__(self, space: Space) -> None:
+    """A trust region, and the rhythm in which its steps take turns with the global ones."""
+
+    def __init__(self, space: Space, *, enabled: bool = True) -> None:
         self.space = space
+        self.enabled = enabled and space.dim <= MAX_LOCAL_DIM
         self.region = TrustRegion()
         self.n_taken = 0
         #: The number of global steps after which the next local one is due.
@@ -33,7 +36,7 @@ class LocalSteps:
 
     def is_due(self, results: Population, n_global_steps: int) -> bool:
         dim = self.space.dim
-        if dim > MAX_LOCAL_DIM or n_global_steps < self.due_at:
+        if not self.enabled or n_global_steps < self.due_at:
             return False
         n_usable = np.count_nonzero(~results.failed)
         if results.n_constraints:  # a linear model already shows where a boundary runs

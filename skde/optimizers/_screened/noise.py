@@ -1,7 +1,6 @@
 """`ScreenedDE` on a noisy function: trials are repeated, and the surrogate recommends a point."""
 
 import math
-from copy import copy
 
 import numpy as np
 
@@ -10,9 +9,11 @@ from skde._utils.numbers import HUGE
 from skde._utils.threads import one_blas_thread
 from skde._utils.typing import Floats
 from skde.optimizers._screened.breeding import N_ELITE, N_TRIALS, P_ELITE, Breeder
+from skde.optimizers._screened.feasibility import Feasibility
 from skde.optimizers._screened.improvement import NoisyImprovement
+from skde.optimizers._screened.local_steps import LocalSteps
 from skde.optimizers._screened.noisy_archive import N_POINTS, NoisyArchive
-from skde.optimizers._screened.screening import Screening
+from skde.optimizers._screened.screening import Parts, Screening
 
 #: The recommended point has the least mean plus so many deviations.
 CAUTION = 0.5
@@ -21,13 +22,20 @@ N_GENERATIONS = 6
 
 
 class NoisyScreening(Screening):
+    """Screening with the parts for noise, which also estimates the best point and its value."""
+
     archive: NoisyArchive
     improvement: NoisyImprovement
 
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
-        archive = NoisyArchive(run.space)
-        improvement = NoisyImprovement(run.space)
-        super().__init__(run, size, sampler, starts, archive=archive, improvement=improvement)
+        parts = Parts(
+            archive=NoisyArchive(run.space),
+            improvement=NoisyImprovement(run.space),
+            feasibility=Feasibility(run.space),
+            # Local models interpolate, and so would follow the noise.
+            local=LocalSteps(run.space, enabled=False),
+        )
+        super().__init__(run, size, sampler, starts, parts)
 
     def converged(self) -> bool:
         return self.archive.n_seen >= N_POINTS
@@ -47,11 +55,9 @@ class NoisyScreening(Screening):
         if len(results) < 2 or not results.feasible.any():
             return None
         # Looking must not change the run, so it has a surrogate and a generator of its own.
-        improvement = NoisyImprovement(self.run.space)
+        improvement = NoisyImprovement(self.run.space, spread=0)
         improvement.surrogate.recall(self.improvement.surrogate.memo())
-        improvement.surrogate.spread = 0
-        breeder = copy(self.breeder)
-        breeder.rng = np.random.default_rng(0)
+        breeder = Breeder(self.run.space, np.random.default_rng(0))
         try:
             with one_blas_thread():
                 improvement.fit(self.evidence(), breeder.rng)

@@ -2,6 +2,7 @@
 
 import math
 from contextlib import suppress
+from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
@@ -12,19 +13,18 @@ from skde._results.population import Population
 from skde._utils.memory import check_fits_in_memory
 from skde._utils.threads import one_blas_thread
 from skde._utils.typing import Floats, Rows
-from skde.optimizers._screened.acquisition import Evidence
+from skde.optimizers._screened.acquisition import Acquisition, Evidence
 from skde.optimizers._screened.archive import N_TRAINING, Archive, was_rejected
 from skde.optimizers._screened.breeding import N_ELITE, N_TRIALS, Breeder
 from skde.optimizers._screened.feasibility import Feasibility
 from skde.optimizers._screened.improvement import ExpectedImprovement, Improvement
 from skde.optimizers._screened.local_steps import LOCAL_RUN, LocalSteps
+from skde.space._base import Space
 from skde.space._sampling import is_among, starting_sample, with_point
 
 #: Generations that the trials evolve on their scores, in a full step and in a quick one.
 N_GENERATIONS = 4
 N_QUICK_GENERATIONS = 1
-#: Trials near the best result, beside those that are bred.
-N_NEARBY = 40
 #: Once known constraints have rejected so many trials in a row, the models are not worth their time.
 MOST_REJECTIONS = 10
 #: If hardly a trial meets the optimizer's constraints, as with an equality, so many are projected.
@@ -33,18 +33,32 @@ N_PROJECTED = 40
 FORBIDDEN = -1e100
 
 
+@dataclass(frozen=True, kw_only=True)
+class Parts:
+    """What differs between plain values, noisy ones and several objectives."""
+
+    archive: Archive
+    improvement: Improvement
+    feasibility: Acquisition
+    local: LocalSteps
+    #: The most that generations x models x training results may be, which bounds a step's time.
+    most_work: float = math.inf
+
+
+def plain_parts(space: Space) -> Parts:
+    return Parts(
+        archive=Archive(space),
+        improvement=ExpectedImprovement(space),
+        feasibility=Feasibility(space),
+        local=LocalSteps(space),
+    )
+
+
 class Screening(Algorithm):
     """A design comes first. Each later generation is one trial, from a local or a global step."""
 
     def __init__(
-        self,
-        run: Run,
-        size: int | None,
-        sampler: str,
-        starts: Floats,
-        *,
-        archive: Archive | None = None,
-        improvement: Improvement | None = None,
+        self, run: Run, size: int | None, sampler: str, starts: Floats, parts: Parts | None = None
     ) -> None:
         space = run.space
         check_fits_in_memory("the surrogate's size", N_TRAINING**2 // 3 + space.dim, space.dim)
@@ -53,10 +67,12 @@ class Screening(Algorithm):
         self.size = size or min(max(6, 2 * space.dim), N_TRAINING // 2)
         self.design: Floats | None = _design(run, sampler, starts)
         self.n_starts = len(starts)
-        self.archive = archive or Archive(space)
-        self.improvement = improvement or ExpectedImprovement(space)
-        self.feasibility = Feasibility(space)
-        self.local = LocalSteps(space)
+        parts = parts or plain_parts(space)
+        self.archive = parts.archive
+        self.improvement = parts.improvement
+        self.feasibility = parts.feasibility
+        self.local = parts.local
+        self.most_work = parts.most_work
         # The steps have their own generator, so that a replay which skips them leaves the run's.
         self.breeder = Breeder(space, np.random.default_rng(run.rng.integers(2**63)))
         #: The global steps so far, and up to which of them added results call for caution.
@@ -134,8 +150,7 @@ class Screening(Algorithm):
 
     def _local_step(self) -> Floats | None:
         results = self.archive.results
-        # Local models interpolate, and so would follow the noise.
-        if self.run.problem.noisy or not self.local.is_due(results, self.n_steps):
+        if not self.local.is_due(results, self.n_steps):
             return None
         with suppress(np.linalg.LinAlgError), np.errstate(all="ignore"):
             x = self.local.propose(
@@ -152,7 +167,8 @@ class Screening(Algorithm):
         try:
             evidence = self._learn()
         except np.linalg.LinAlgError:
-            self._reset_models()
+            self.improvement.reset()
+            self.feasibility.reset()
             return breeder.breed(self.population.x, N_TRIALS)
 
         parents = self.improvement.parents(self.archive.results, self.size)
@@ -169,19 +185,14 @@ class Screening(Algorithm):
         if evidence.is_quick:
             trials = np.concatenate([trials, breeder.uniform(N_TRIALS // 10)])
             return breeder.evolve(trials, self._score, N_QUICK_GENERATIONS)
-        nearby = self._nearby(parents)
+        nearby = self.improvement.nearby(parents, breeder)
         trials = np.concatenate([trials, breeder.uniform(N_TRIALS // 10), nearby])
         return breeder.evolve(trials, self._score, self._n_generations(evidence))
 
     def _n_generations(self, evidence: Evidence) -> int:
-        return N_GENERATIONS
-
-    def _nearby(self, parents: Floats) -> Floats:
-        return self.breeder.around(parents[0], N_NEARBY)
-
-    def _reset_models(self) -> None:
-        for surrogate in self.improvement.surrogates:
-            surrogate.reset()
+        n_models = self.improvement.n_models + self.feasibility.n_models
+        affordable = self.most_work / (n_models * len(evidence.results))
+        return int(min(max(affordable, 1), N_GENERATIONS))
 
     def evidence(self) -> Evidence:
         run = self.run
@@ -201,8 +212,9 @@ class Screening(Algorithm):
     def _learn(self) -> Evidence:
         evidence = self.evidence()
         self.feasibility.learn(evidence, self.breeder.rng)
-        evidence.constraints_are_modelled = self.feasibility.has_model
-        evidence.is_quick = self.local.n_taken > LOCAL_RUN and not self.feasibility.has_model
+        are_modelled = self.feasibility.n_models > 0
+        is_quick = self.local.n_taken > LOCAL_RUN and not are_modelled
+        evidence = replace(evidence, constraints_are_modelled=are_modelled, is_quick=is_quick)
         self.improvement.learn(evidence, self.breeder.rng)
         return evidence
 

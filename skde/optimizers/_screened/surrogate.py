@@ -17,11 +17,13 @@ QUICK_TUNING_GROWTH = 0.3
 
 
 class Surrogate:
-    def __init__(self, process: GaussianProcess, longest_wait: float) -> None:
+    def __init__(
+        self, process: GaussianProcess, longest_wait: float, spread: float = PARAMETER_SPREAD
+    ) -> None:
         """`longest_wait` is the most results between two tunings."""
         self.process = process
         self.longest_wait = longest_wait
-        self.spread = PARAMETER_SPREAD
+        self.spread = spread
         #: The most probable log parameters, and the number of results at which they are renewed.
         self.theta = process.theta
         self.next_tuning = 0.0
