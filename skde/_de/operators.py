@@ -1,5 +1,6 @@
 """The operators of differential evolution, as functions over a whole generation."""
 
+from collections.abc import Sequence
 from typing import Any
 
 import numpy as np
@@ -77,6 +78,27 @@ def exponential_mask(rng: Generator, cr: Floats, dim: int) -> Mask:
 
 
 CROSSOVERS = {"bin": binomial_mask, "exp": exponential_mask}
+
+
+def current_to_pbest_trials(
+    current: Floats,
+    donors: Sequence[Floats],
+    f: Floats,
+    cr: Floats,
+    rng: Generator,
+    pull: Floats | None = None,
+) -> Floats:
+    """current-to-pbest/1/bin, for a DE that has no recipe and picks its own `donors`.
+
+    They are x_pbest, x_r1 and x_r2, each with a row for each row of `current`. The mutant is
+    x + F (x_pbest - x) + F (x_r1 - x_r2), and `pull` replaces the first F.
+    """
+    x_pbest, x_r1, x_r2 = donors
+    if pull is None:
+        mutants = current + f[:, None] * (x_pbest - current + x_r1 - x_r2)
+    else:
+        mutants = current + pull[:, None] * (x_pbest - current) + f[:, None] * (x_r1 - x_r2)
+    return np.where(binomial_mask(rng, cr, current.shape[1]), mutants, current)
 
 
 def repair(

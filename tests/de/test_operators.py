@@ -92,3 +92,14 @@ def test_the_archive_is_bounded_and_only_ever_subtracted(rng):
         seen.update(mutation.mutate(parents, {"f": np.ones(4)}, rng).ravel())
         mutation.adapt(Outcome({}, *[np.ones(3)] * 4, np.full((3, 1), float(value))), rng)
     assert len(mutation._archive) == 4 and max(seen) == 0 and min(seen) < -20
+
+
+def test_current_to_pbest_trials_by_hand():
+    rng = np.random.default_rng(0)
+    current, *donors = np.array([[[1.0, 2.0]], [[3.0, 6.0]], [[5.0, 1.0]], [[4.0, 3.0]]])
+    half, always, never = np.array([[0.5], [1.0], [0.0]])
+    assert operators.current_to_pbest_trials(current, donors, half, always, rng).tolist() == [[2.5, 3]]
+    pulled = operators.current_to_pbest_trials(current, donors, half, always, rng, pull=np.ones(1))
+    assert pulled.tolist() == [[3.5, 5]]
+    crossed = operators.current_to_pbest_trials(current, donors, half, never, rng)
+    assert crossed.tolist() in ([[2.5, 2]], [[1, 3]])

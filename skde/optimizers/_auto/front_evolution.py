@@ -10,6 +10,7 @@ import numpy as np
 
 from skde._de.operators import (
     binomial_mask,
+    current_to_pbest_trials,
     distinct_indices,
     inherit_choices,
     repair,
@@ -93,10 +94,10 @@ class FrontEvolution(Algorithm):
             pbest[is_local], r1[is_local], r2[is_local] = self._neighbours(targets[is_local], front)
 
         current = x[targets]
-        pull = rng.uniform(0.15, 1.15, (n, 1))
-        f = rng.uniform(0.2, 1.2, (n, 1))
-        mutants = current + pull * (x[pbest] - current) + f * (x[r1] - x[r2])
-        trials = np.where(binomial_mask(rng, rng.random(n), space.dim), mutants, current)
+        pull = rng.uniform(0.15, 1.15, n)
+        f = rng.uniform(0.2, 1.2, n)
+        cr = rng.random(n)
+        trials = current_to_pbest_trials(current, (x[pbest], x[r1], x[r2]), f, cr, rng, pull)
         inherit_choices(trials, current, x, space.unordered, rng)
         self._jump(trials, current, rng.random(n) < JUMP_SHARE)
         if not space.bounded:

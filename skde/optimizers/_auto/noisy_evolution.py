@@ -10,7 +10,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from skde._de.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
+from skde._de.operators import (
+    current_to_pbest_trials,
+    distinct_indices,
+    inherit_choices,
+    uniform_indices,
+)
 from skde._engine.algorithm import Algorithm, Estimate, Run
 from skde._engine.ledger import Generation
 from skde._results.population import Population
@@ -163,10 +168,9 @@ class NoisyEvolution(Algorithm):
         ranked = x[self.population.order()]
         r1, r2 = distinct_indices(rng, np.arange(size), [size, size])
         pbest = ranked[uniform_indices(rng, max(2, size // 4), size)]
-        f = rng.uniform(0.4, 0.9, (size, 1))
-        mutants = x + f * (pbest - x + x[r1] - x[r2])
+        f = rng.uniform(0.4, 0.9, size)
         cr = np.where(rng.random(size) < 0.3, 0.2, 0.9)  # for separable functions, and the rest
-        trials = space.confine(np.where(binomial_mask(rng, cr, space.dim), mutants, x))
+        trials = space.confine(current_to_pbest_trials(x, (pbest, x[r1], x[r2]), f, cr, rng))
         inherit_choices(trials, x, ranked, space.unordered, rng)
         return trials
 

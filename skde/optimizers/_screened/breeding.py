@@ -4,7 +4,12 @@ from collections.abc import Callable
 
 import numpy as np
 
-from skde._de.operators import binomial_mask, distinct_indices, inherit_choices, uniform_indices
+from skde._de.operators import (
+    current_to_pbest_trials,
+    distinct_indices,
+    inherit_choices,
+    uniform_indices,
+)
 from skde._utils.typing import Floats
 from skde.space._base import Space
 
@@ -22,6 +27,8 @@ OVERSHOOT = 0.1
 
 
 class Breeder:
+    """Makes trials within a space, from a generator of its own."""
+
     def __init__(self, space: Space, rng: np.random.Generator) -> None:
         self.space = space
         self.rng = rng
@@ -49,10 +56,9 @@ class Breeder:
         r1, r2 = distinct_indices(rng, targets, [size, size])
         current = ranked[targets]
         pbest = ranked[uniform_indices(rng, max(1, round(p * size)), n)]
-        f = rng.uniform(0.05, 1, (n, 1))
-        mutants = current + f * (pbest - current + ranked[r1] - ranked[r2])
+        f = rng.uniform(0.05, 1, n)
         cr = rng.random(n)
-        trials = np.where(binomial_mask(rng, cr, space.dim), mutants, current)
+        trials = current_to_pbest_trials(current, (pbest, ranked[r1], ranked[r2]), f, cr, rng)
         inherit_choices(trials, current, ranked, space.unordered, rng)
 
         unit = rng.random(trials.shape) * (1 + 2 * self._overshoot) - self._overshoot

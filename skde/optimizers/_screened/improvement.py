@@ -1,4 +1,4 @@
-"""The acquisition functions for the value: by how much a trial is expected to beat the best result."""
+"""Improvement: by how much a trial is expected to beat the best result."""
 
 import math
 from abc import abstractmethod
@@ -34,7 +34,7 @@ N_NEARBY = 40
 
 
 class Improvement(Acquisition):
-    """An acquisition function that models the objective, and so also says which results should breed."""
+    """It models the objective, and so also says which results should breed."""
 
     #: Their state goes into the memo.
     surrogates: list[Surrogate]

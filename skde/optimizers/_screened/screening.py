@@ -25,7 +25,7 @@ from skde.space._sampling import is_among, starting_sample, with_point
 #: Generations that the trials evolve on their scores, in a full step and in a quick one.
 N_GENERATIONS = 4
 N_QUICK_GENERATIONS = 1
-#: Once known constraints have rejected so many trials in a row, the models are not worth their time.
+#: Once known constraints have rejected so many trials in a row, models are not worth their time.
 MOST_REJECTIONS = 10
 #: If hardly a trial meets the optimizer's constraints, as with an equality, so many are projected.
 N_PROJECTED = 40
