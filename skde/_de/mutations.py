@@ -82,7 +82,7 @@ class Classic(Mutation):
         return draws["cr"] if self.crossed else np.ones(len(draws["cr"]))
 
 
-class Pool(Mutation):
+class MutationPool(Mutation):
     """Several mutations; the control's draw "strategy" says which one each trial uses."""
 
     def __init__(self, members: Sequence[Mutation]) -> None:

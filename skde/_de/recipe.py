@@ -104,6 +104,8 @@ class Outcome:
 
 
 class Part:
+    """A piece of a `Recipe` that may adapt."""
+
     def adapt(self, outcome: Outcome, rng: Generator) -> None:
         """Learn from the last results, before the next generation is bred."""
 

@@ -27,6 +27,7 @@ FORMER = {
     "_core.evolution": "Evolution",
     "_core.history": "History",
     "_core.ledger": "Brood Ledger",
+    "_core.mutations": "Pool",
     "_core.novelty": "Novelty",
     "_core.search": "Run",
     "optimizers._auto": "AutoDE",

@@ -98,7 +98,9 @@ def test_current_to_pbest_trials_by_hand():
     rng = np.random.default_rng(0)
     current, *donors = np.array([[[1.0, 2.0]], [[3.0, 6.0]], [[5.0, 1.0]], [[4.0, 3.0]]])
     half, always, never = np.array([[0.5], [1.0], [0.0]])
-    assert operators.current_to_pbest_trials(current, donors, half, always, rng).tolist() == [[2.5, 3]]
+    assert operators.current_to_pbest_trials(current, donors, half, always, rng).tolist() == [
+        [2.5, 3]
+    ]
     pulled = operators.current_to_pbest_trials(current, donors, half, always, rng, pull=np.ones(1))
     assert pulled.tolist() == [[3.5, 5]]
     crossed = operators.current_to_pbest_trials(current, donors, half, never, rng)

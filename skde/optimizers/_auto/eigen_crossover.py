@@ -28,6 +28,8 @@ def ordered_coordinates(space: Space) -> Ints:
 
 
 class EigenControl(LSHADEControl):
+    """Also draws which trials cross in the eigenbasis, by the two kinds' success rates."""
+
     def __init__(self, initial_cr: float) -> None:
         super().__init__(memory_size=6, initial_f=0.5, initial_cr=initial_cr)
         #: Running success rates of plain and of eigenbasis crossover.
@@ -57,12 +59,18 @@ class EigenControl(LSHADEControl):
 
 
 class EigenRecipe(Recipe):
-    #: The coordinates that are rotated, and the box's width along each.
-    free: Ints
-    width: Floats
-    covariance: Floats | float = 0.0
-    axes: Floats
-    n_generations = 0
+    """Learns the population's principal axes, and crosses the drawn trials along them."""
+
+    def __init__(
+        self, space: Space, mutation: Mutation, initial_cr: float, final_size: int | None
+    ) -> None:
+        super().__init__(EigenControl(initial_cr), mutation, ties="replace", final_size=final_size)
+        #: The coordinates that are rotated, and the box's width along each.
+        self.free = ordered_coordinates(space)
+        self.width = (space.high - space.low)[self.free]
+        self.covariance: Floats | float = 0.0
+        self.axes = np.eye(len(self.free))
+        self.n_generations = 0
 
     def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
@@ -97,7 +105,4 @@ def eigen_recipe(
     if not 2 <= len(free) <= MAX_MATRIX_DIM:
         control = LSHADEControl(memory_size=6, initial_f=0.5, initial_cr=initial_cr)
         return Recipe(control, mutation, ties="replace", final_size=final_size)
-    recipe = EigenRecipe(EigenControl(initial_cr), mutation, ties="replace", final_size=final_size)
-    recipe.free = free
-    recipe.width = (space.high - space.low)[free]
-    return recipe
+    return EigenRecipe(space, mutation, initial_cr, final_size)

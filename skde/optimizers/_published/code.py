@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from skde._de.mutations import Classic, Pool
+from skde._de.mutations import Classic, MutationPool
 from skde._de.operators import distinct_indices, uniform_indices
 from skde._de.recipe import Control, Draws, Mutation, Parents, Recipe
 from skde._utils.errors import check_number
@@ -75,5 +75,7 @@ class CoDE(BaseDE):
     repair: str = "reflect"
 
     def recipe(self) -> Recipe:
-        pool = Pool([Classic("rand/1"), Rand2(), Coinciding("current-to-rand/1", crossed=False)])
+        pool = MutationPool(
+            [Classic("rand/1"), Rand2(), Coinciding("current-to-rand/1", crossed=False)]
+        )
         return Recipe(CompositeControl(self.settings), pool, ties="succeed", offspring=3)

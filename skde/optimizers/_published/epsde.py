@@ -5,7 +5,7 @@ from collections.abc import Sequence
 import numpy as np
 from numpy.random import Generator
 
-from skde._de.mutations import Classic, Pool
+from skde._de.mutations import Classic, MutationPool
 from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
 from skde._utils.errors import check_number
 from skde._utils.typing import Floats
@@ -83,4 +83,6 @@ class EPSDE(BaseDE):
     repair: str = "redraw"
 
     def recipe(self) -> Recipe:
-        return Recipe(EnsembleControl(self), Pool(list(STRATEGIES.values())), ties="succeed")
+        return Recipe(
+            EnsembleControl(self), MutationPool(list(STRATEGIES.values())), ties="succeed"
+        )

@@ -102,8 +102,8 @@ class NewToTop(Mutation):
             r1[rows] = parents.order[weights.searchsorted(rng.random(n) * weights[-1])]
             clash = (pbest == parents.targets) | (pbest == r1) | (pbest == r2) | (r1 == r2)
             rows = clash.nonzero()[0]
-        own = new[parents.targets]
-        return own + draws["f"][:, None] * (top[pbest] - own + new[r1] - top[r2])
+        current = new[parents.targets]
+        return current + draws["f"][:, None] * (top[pbest] - current + new[r1] - top[r2])
 
 
 class RealisedCrossover(Recipe):

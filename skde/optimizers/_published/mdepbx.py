@@ -60,8 +60,8 @@ class CurrentToGroupBest(Mutation):
         none_yet = np.cumprod(np.maximum(size - group - ranks, 0) / (size - ranks))
         leaders = parents.order[(1 - none_yet).searchsorted(rng.random(parents.n), side="right")]
         r1, r2 = distinct_indices(rng, parents.targets, [size, size])
-        own = x[parents.targets]
-        return own + draws["f"][:, None] * (x[leaders] - own + x[r1] - x[r2])
+        current = x[parents.targets]
+        return current + draws["f"][:, None] * (x[leaders] - current + x[r1] - x[r2])
 
 
 class PBestCrossover(Recipe):

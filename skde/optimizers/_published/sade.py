@@ -5,7 +5,7 @@ from collections import deque
 import numpy as np
 from numpy.random import Generator
 
-from skde._de.mutations import Classic, Pool
+from skde._de.mutations import Classic, MutationPool
 from skde._de.operators import truncated_normal
 from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
 from skde._utils.errors import check_count, check_number
@@ -113,4 +113,4 @@ class SaDE(BaseDE):
 
     def recipe(self) -> Recipe:
         control = SaDEControl(self, list(STRATEGIES))
-        return Recipe(control, Pool(list(STRATEGIES.values())), ties="succeed")
+        return Recipe(control, MutationPool(list(STRATEGIES.values())), ties="succeed")

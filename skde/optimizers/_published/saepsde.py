@@ -71,7 +71,7 @@ class Ensemble(Mutation):
         return np.where((rows < n)[:, None], main, side)
 
 
-class Archive(Selection):
+class ArchiveSelection(Selection):
     """Keeps the successes. From half the budget on, leaders also step away from them."""
 
     in_turn = False
@@ -146,7 +146,7 @@ def _replace(holder: Population, row: int, trial: Population) -> bool:
 
 
 class WithLeaders(Recipe):
-    selection: Archive
+    selection: ArchiveSelection
 
     def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:
         size = len(parents.x)
@@ -187,4 +187,4 @@ class SaEPSDE(BaseDE):
     needs_budget: ClassVar[bool] = True
 
     def recipe(self) -> Recipe:
-        return WithLeaders(HeldSettings(), Ensemble(), ties="succeed", selection=Archive())
+        return WithLeaders(HeldSettings(), Ensemble(), ties="succeed", selection=ArchiveSelection())

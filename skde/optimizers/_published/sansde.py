@@ -3,7 +3,7 @@
 import numpy as np
 from numpy.random import Generator
 
-from skde._de.mutations import Classic, Pool
+from skde._de.mutations import Classic, MutationPool
 from skde._de.operators import truncated_normal
 from skde._de.recipe import Control, Draws, Outcome, Parents, Recipe
 from skde._utils.errors import check_count, check_number
@@ -84,5 +84,5 @@ class SaNSDE(BaseDE):
     initial_cr: float = 0.5
 
     def recipe(self) -> Recipe:
-        pool = Pool([Classic("rand/1"), Classic("current-to-best/2")])
+        pool = MutationPool([Classic("rand/1"), Classic("current-to-best/2")])
         return Recipe(NeighbourhoodControl(self), pool, ties="succeed")

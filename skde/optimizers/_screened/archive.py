@@ -17,6 +17,8 @@ CELL = 0.01
 
 
 class Archive:
+    """When full, it keeps the best results, the latest, and the best of each small region."""
+
     def __init__(self, space: Space) -> None:
         self.space = space
         #: Oldest first.

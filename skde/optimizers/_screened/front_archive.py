@@ -15,6 +15,8 @@ N_TRAINING = 40
 
 
 class FrontArchive(Archive):
+    """Its best results are the first layers of dominance, spread along the front."""
+
     def __init__(self, space: Space, n_objectives: int, stand_ins: StandIns) -> None:
         super().__init__(space)
         self.stand_ins = stand_ins

@@ -30,6 +30,8 @@ WARPS = [Warp(1.0), Arcsinh(1.0), Arcsinh(0.1)]
 
 
 class FrontFeasibility(Acquisition):
+    """It has a model of each constraint that was broken, and one of failing."""
+
     def __init__(self, space: Space) -> None:
         self.space = space
         #: By the constraint's number as text, or "rest" or "failure".
