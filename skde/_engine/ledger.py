@@ -58,6 +58,10 @@ class Generation:
     def complete(self) -> bool:
         return self.n_served == len(self.x) and not self.n_pending
 
+    def redirect(self, owner: Receiver) -> None:
+        """Let an algorithm that contains the breeder receive the results in its place."""
+        self.owner = owner
+
     def told_rows(self) -> Rows:
         if self.n_told == len(self.x):
             return slice(None)  # which is quicker to index with

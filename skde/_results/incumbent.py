@@ -4,6 +4,8 @@ import math
 from dataclasses import dataclass
 from typing import Any
 
+import numpy as np
+
 from skde._results.leaders import Dicts, Leaders, Measures
 from skde._results.population import Population
 from skde._results.trial_log import Entry
@@ -25,6 +27,8 @@ class Incumbent:
     id: float = math.inf
     #: An added dict as it was given, since decoding could move its last digit.
     point: dict[str, Any] | None = None
+    #: The same as a table of one row, with its constraints, for an algorithm to go on from.
+    result: Population | None = None
 
     @property
     def exists(self) -> bool:
@@ -65,8 +69,10 @@ class Incumbent:
         results: Population, row: int, trial: int, point: dict[str, Any] | None = None
     ) -> "Incumbent":
         violation, value = results.sort_key(row)
-        x = results.x[row].copy()
-        return Incumbent(x=x, value=value, violation=violation, id=trial, point=point)
+        result = results[np.array([row])]
+        return Incumbent(
+            x=result.x[0], value=value, violation=violation, id=trial, point=point, result=result
+        )
 
 
 class IncumbentTracker(Leaders):

@@ -13,7 +13,7 @@ from support import BOX, OPTIMIZERS, Spy, drive, slow
 
 import skde
 from skde import GDE3, AutoDE, CheckpointError, Evaluation, Integer, Real, ScreenedDE, minimize
-from skde.optimizers._auto import front_plan
+from skde.optimizers._auto import plan
 
 KINDS = {
     "screened": (ScreenedDE, {"max_evals": 24}),
@@ -222,7 +222,7 @@ def test_a_table_can_be_added_through_a_csv_file(make, tmp_path):
 
 
 def test_a_checkpoint_and_a_pickle_go_on_identically(make, tmp_path, monkeypatch):
-    monkeypatch.setattr(front_plan, "N_SCREENED", 18)
+    monkeypatch.setattr(plan, "N_SCREENED_FRONT", 18)
     path = tmp_path / "run.db"
     whole, first = make(), make(checkpoint=path)
     drive(whole, constrained, 2)

@@ -55,12 +55,12 @@ def screened():
     return opt.best_value_, opt.trials_["value"]
 
 
-def noisy(budget):
+def noisy(budget, space=BOX):
     def run():
         rng = np.random.default_rng(0)
-        opt = AutoDE(BOX, noisy=True, max_evals=budget, random_state=0)
-        opt.fit(lambda x: bowl(x) + rng.normal())
-        return bowl(opt.best_x_), opt.trials_["value"]
+        opt = AutoDE(space, noisy=True, max_evals=budget, random_state=0)
+        opt.fit(lambda x: bowl(x[:4]) + rng.normal())
+        return bowl(opt.best_x_[:4]), opt.trials_["value"]
 
     return run
 
@@ -94,6 +94,25 @@ def constrained_after_adding():
     ]
 
 
+def in_blocks():
+    shift = np.resize([1.0, -2.0], 120)
+    opt = AutoDE([(-5, 5)] * 120, max_evals=400, random_state=0)
+    opt.fit(lambda x: float(np.sum((x - shift) ** 2)))
+    return opt.best_value_ / (shift @ shift), opt.trials_["value"]
+
+
+def with_penalties():
+    """Neither is a round number, so each is recognized only by coming again."""
+
+    def penalized(x):
+        if x[0] < -2:
+            return 1.2345e12
+        return 6.7891e11 if x[1] > 2 else bowl(x)
+
+    opt = ScreenedDE(BOX, max_evals=70, random_state=0).fit(penalized)
+    return opt.best_value_, opt.trials_["value"]
+
+
 def on_a_grid():
     opt = JADE([Integer(-9, 9)] * 4, pop_size=10, max_evals=400, random_state=0)
     opt.fit(lambda x: float(x @ x))
@@ -113,21 +132,26 @@ LIMITS = [
     ("_engine.novelty.MOST_REMEMBERED", 5, on_a_grid, 0.5),
     ("_scipy.guesses.MAX_QUADRATIC_DIM", 2, as_scipy, 1e-8),
     ("optimizers._auto.descent.MAX_BFGS_DIM", 3, solving(bowl, 400), 1e-8),
+    ("_results.stand_ins.N_REMEMBERED", 1, with_penalties, 1e-2),
+    ("optimizers._auto.descent.MAX_BLOCK", 5, in_blocks, 0.01),
     ("optimizers._auto.eigen_crossover.MAX_MATRIX_DIM", 3, solving(ripples, 3000), 1e-8),
     ("optimizers._auto.de_restart.MAX_SIZE", 10, solving(ripples, 3000), 1e-8),
     ("optimizers._auto.standing.MAX_SPAN", 300, solving(ripples, 3000), 1e-8),
     ("optimizers._auto.restarts.KEPT_ADDED", 5, after_adding, 0.02),
-    ("optimizers._auto.restarts.SCREENED_BUDGET", 59, solving(bowl, 60), 1e-6),
-    ("optimizers._auto.auto_de.MAX_SCREENED_DIM", 3, solving(bowl, 60), 1e-6),
-    ("optimizers._auto.auto_de.SCREENED_COSTLY_BUDGET", 2999, noisy(3000), 0.3),
-    ("optimizers._auto.modelling.LARGEST_BUDGET", 199, solving(bowl, 200, MIXED), 1e-6),
-    ("optimizers._auto.modelling.LARGEST_DIM", 3, solving(bowl, 200, MIXED), 1e-6),
-    ("optimizers._auto.modelling.SPAN", 40, solving(bowl, 400, MIXED), 1e-6),
+    ("optimizers._auto.plan.SCREENED_BUDGET", 59, solving(bowl, 60), 1e-6),
+    ("optimizers._auto.plan.MAX_SCREENED_DIM", 3, solving(bowl, 60), 1e-6),
+    ("optimizers._auto.plan.SCREENED_COSTLY_BUDGET", 2999, noisy(3000), 0.3),
+    ("optimizers._auto.plan.MANY_NOISY_DIMENSIONS", 3, noisy(3000), 0.3),
+    ("optimizers._auto.plan.SCREENED_NOISY_BUDGET", 999, noisy(1000, BOX + [(0, 1)] * 7), 1),
+    ("optimizers._auto.plan.MODELLED_BUDGET", 199, solving(bowl, 200, MIXED), 1e-6),
+    ("optimizers._auto.plan.MAX_MODELLED_DIM", 3, solving(bowl, 200, MIXED), 1e-6),
+    ("optimizers._auto.plan.N_SCREENED", 40, solving(bowl, 400, MIXED), 1e-6),
     ("optimizers._auto.modelling.MOST_KEPT", 5, constrained_after_adding, 1e-3),
-    ("optimizers._auto.front_plan.N_SCREENED", 40, front(100), 0.08),
-    ("optimizers._auto.front_plan.LARGEST_SCREENED_BUDGET", 999, front(1000), 0.03),
+    ("optimizers._auto.plan.N_SCREENED_FRONT", 40, front(100), 0.08),
+    ("optimizers._auto.plan.SCREENED_FRONT_BUDGET", 999, front(1000), 0.03),
     ("optimizers._screened.archive.N_ARCHIVED", 10, screened, 1e-6),
     ("optimizers._screened.archive.N_TRAINING", 20, screened, 1e-6),
+    ("optimizers._screened.local_steps.MAX_LOCAL_DIM", 3, screened, 0.1),
     ("_local.local_models.MOST_POINTS", 12, screened, 1e-6),
     ("optimizers._screened.noisy_archive.N_POINTS", 40, noisy(120), 1),
     ("optimizers._screened.front_archive.N_ARCHIVED", 10, front(60), 0.08),

@@ -1,26 +1,16 @@
 """The default optimizer."""
 
-import math
-
 from skde._engine.algorithm import Algorithm, Run
 from skde._results.stand_ins import StandIns
 from skde._utils.errors import check_count
 from skde._utils.memory import check_fits_in_memory
 from skde.optimizers._auto.front_evolution import FrontEvolution
-from skde.optimizers._auto.front_plan import LARGEST_SCREENED_BUDGET, FrontPlan
+from skde.optimizers._auto.front_portfolio import FrontPortfolio
 from skde.optimizers._auto.noisy_evolution import NoisyEvolution
+from skde.optimizers._auto.plan import Method, choose_plan
 from skde.optimizers._auto.portfolio import Portfolio
-from skde.optimizers._auto.restarts import SCREENED_BUDGET
 from skde.optimizers._base import Optimizer
 from skde.optimizers._screened.screened_de import make_screening
-
-#: Up to this budget, a search's fits and noisy functions are worth a surrogate.
-SCREENED_COSTLY_BUDGET = 20_000
-#: In more dimensions than this, DE overtakes it on a noisy function at this budget.
-MANY_NOISY_DIMENSIONS = 10
-SCREENED_NOISY_BUDGET = 1000
-#: In a larger box, a surrogate learns less from an evaluation than a finite difference does.
-MAX_SCREENED_DIM = 50
 
 
 class AutoDE(Optimizer):
@@ -31,12 +21,9 @@ class AutoDE(Optimizer):
     out. Then come runs of CMA-ES, and of L-SHADE with an adaptive share of crossovers in the
     population's eigenbasis. Each result is polished, and the method that gains runs again.
 
-    If the budget is at most 5,000, `ScreenedDE` makes the first 600 trials of a problem that has
-    integers or choices, or whose results come with constraints. It also takes over a function that
-    proves rough, if the budget is unknown or at most 100 evaluations per dimension.
-
-    With several objectives, `ScreenedDE` makes the first 300 trials if the budget is unknown or at
-    most 1,000. All other trials come from a DE that selects by dominance.
+    Unless the budget is large, `ScreenedDE` makes the first trials of a problem that has integers
+    or choices, constraints in its results, or several objectives, or that proves rough. The
+    manual's page "Choosing an optimizer" has a table of which problem gets which method.
 
     Parameters
     ----------
@@ -72,36 +59,16 @@ class AutoDE(Optimizer):
         size = None if self.pop_size is None else check_count("pop_size", self.pop_size, 4)
         check_fits_in_memory("pop_size", size or 0, run.space.dim)
         run.ledger.stand_ins = StandIns(run.problem.n_objectives)
-        has_small_budget = (run.fixed_budget or math.inf) <= SCREENED_BUDGET
-        # On a noisy function, DE needs thousands of evaluations to do as well.
-        allows_surrogate = self.local_search or has_small_budget or run.problem.noisy
-        if run.problem.has_front:
-            if allows_surrogate:
-                return self._for_a_front(run, size)
-            return FrontEvolution(run, size, self._sampler(), run.starts)
-        if allows_surrogate and _is_worth_a_surrogate(run):
-            return make_screening(run, size, self._sampler())
-        if run.problem.noisy:
-            return NoisyEvolution(run, size, self._sampler())
-        return Portfolio(run, size, self._sampler(), local_search=self.local_search)
-
-    def _for_a_front(self, run: Run, size: int | None) -> Algorithm:
-        budget = run.budget or 0  # with ask and tell, no budget may well mean a slow function
-        if run.problem.costly and budget <= SCREENED_COSTLY_BUDGET:
-            return make_screening(run, size, self._sampler())
-        if budget <= LARGEST_SCREENED_BUDGET and run.space.dim <= MAX_SCREENED_DIM:
-            return FrontPlan(run, size, self._sampler())
-        return FrontEvolution(run, size, self._sampler(), run.starts)
-
-
-def _is_worth_a_surrogate(run: Run) -> bool:
-    dim = run.space.dim
-    budget = run.fixed_budget
-    if run.problem.noisy and dim > MANY_NOISY_DIMENSIONS:
-        return (run.budget or 0) <= SCREENED_NOISY_BUDGET
-    if run.problem.noisy or run.problem.costly:
-        return budget is None or budget <= SCREENED_COSTLY_BUDGET
-    if budget is None or dim > MAX_SCREENED_DIM:
-        return False
-    # A descent needs about a dozen gradients to be of use.
-    return budget <= min(SCREENED_BUDGET, 12 * (dim + 1))
+        sampler = self._sampler()
+        plan = choose_plan(run.problem, local_search=self.local_search, pop_size=size)
+        match plan.method:
+            case Method.SCREENING:
+                return make_screening(run, size, sampler)
+            case Method.NOISY_EVOLUTION:
+                return NoisyEvolution(run, size, sampler)
+            case Method.FRONT_PORTFOLIO:
+                return FrontPortfolio(run, size, sampler, plan.n_screened)
+            case Method.FRONT_EVOLUTION:
+                return FrontEvolution(run, size, sampler, run.starts)
+            case Method.PORTFOLIO:
+                return Portfolio(run, size, sampler, local_search=self.local_search)

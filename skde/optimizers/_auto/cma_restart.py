@@ -10,22 +10,13 @@ from skde._engine.ledger import Generation
 from skde._results.population import Population
 from skde._utils.typing import Floats
 from skde.optimizers._auto.de_restart import CHECK_PERIOD, HOPELESS, MAX_SIZE
-from skde.optimizers._auto.eigen_crossover import MAX_MATRIX_DIM
 from skde.optimizers._published.cmaes import Sampling, default_size
-from skde.space._base import Space
 
 #: As shares of the box: the first deviation, and the middle part in which the mean starts.
 SIGMA = 0.1
 MIDDLE = 0.6
-#: The fewest evaluations per dimension that are worth a run, and what the first is sized for.
-LEAST_SPAN = 100
+#: The evaluations per dimension that the first run is sized for.
 FIRST_SPAN = 1200
-
-
-def suits_cma(space: Space, span: float) -> bool:
-    if space.discrete.any():
-        return False
-    return 2 <= space.continuous.sum() <= MAX_MATRIX_DIM and span >= LEAST_SPAN * space.dim
 
 
 class CMARestart(Sampling):

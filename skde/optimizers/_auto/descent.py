@@ -85,19 +85,20 @@ class Descent(Algorithm):
         return self.generation
 
     def receive(self, generation: Generation, rows: Rows) -> None:
-        """`catch_up` reads the generation, and the portfolio keeps the best point."""
+        """`catch_up` reads the generation, since cancelled trials never come here."""
 
     def adopt(self, added: Population) -> None:
         """A descent keeps to its own path."""
 
     def catch_up(self) -> None:
         """Use the last points, once all are told. Cancelled or infeasible ones count as failed."""
-        if self.generation is None or self.is_waiting:
+        if self.is_waiting:
             return
-        self.values[np.isnan(self.values)] = self.generation.results().feasible_values()
-        self.n_evals += len(self.generation.x)
-        self.generation = None
-        self._send_values()
+        if self.generation is not None:
+            self.values[np.isnan(self.values)] = self.generation.results().feasible_values()
+            self.n_evals += len(self.generation.x)
+            self.generation = None
+            self._send_values()
         self._skip_added()
 
     def _send_values(self) -> None:

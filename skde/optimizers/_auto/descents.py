@@ -10,6 +10,7 @@ from skde._local.whole_descents import toward_zero
 from skde._results.population import Population
 from skde._utils.typing import Floats
 from skde.optimizers._auto.descent import Descent
+from skde.optimizers._auto.phase import Phase
 from skde.optimizers._auto.standing import Standing
 
 #: Shares of the planned evaluations: the first descent, and each polish. Larger ones solve more
@@ -32,15 +33,13 @@ class Smoothness(Enum):
     ROUGH = auto()
 
 
-class Descents:
+class Descents(Phase):
     """A first descent, more from random starts, and a polish after each restart."""
 
-    def __init__(
-        self, standing: Standing, first_points: Generation | None, *, enabled: bool
-    ) -> None:
+    def __init__(self, standing: Standing, first_points: Generation | None) -> None:
         self.standing = standing
         self.run = standing.run
-        self.enabled = enabled and bool(self.run.space.continuous.any())
+        self.enabled = standing.plan().descends
         self.smoothness = Smoothness.UNTESTED if self.enabled else Smoothness.ROUGH
         #: Points whose best starts the next descent.
         self.start_points: Generation | None = first_points
@@ -72,22 +71,29 @@ class Descents:
     def can_descend(self, start: Population) -> bool:
         return self.enabled and bool(np.isfinite(start.feasible_values()[0]))
 
-    def is_idle(self) -> bool:
-        """Let the descent use its latest results, and return whether no work is left."""
+    def observe(self, results: Population, breeder: object) -> None:
+        if breeder is self.descent:
+            self._catch_up()
+
+    def _catch_up(self) -> None:
+        """Let the descent use its latest results."""
         descent = self.descent
-        if descent is not None:
-            descent.catch_up()
-            if descent.ending is not None and descent.lowest <= self.standing.best_value:
-                self.settled_value = self.standing.best_value
-            if not descent.converged():
-                return False
+        if descent is None:
+            return
+        descent.catch_up()
+        if descent.ending is not None and descent.lowest <= self.standing.incumbent.value:
+            self.settled_value = self.standing.incumbent.value
+
+    def is_over(self) -> bool:
+        if self.descent is not None and not self.descent.converged():
+            return False
         return self.start_points is None
 
     def owes_a_descent(self) -> bool:
         """Without a budget, a run may not end until a descent has ended at its best point."""
-        if not (self.is_idle() and self.run.open_ended and self.can_descend(self.standing.best)):
+        if not (self.is_over() and self.run.open_ended and self.can_descend(self.standing.best)):
             return False
-        return self.standing.best_value < self.settled_value
+        return self.standing.incumbent.value < self.settled_value
 
     @property
     def has_proved_rough(self) -> bool:
@@ -97,7 +103,7 @@ class Descents:
 
     def refine_best(self, max_evals: float) -> None:
         """Descend from the best point, unless that was done or the function is rough."""
-        is_new = self.standing.best_value < self.settled_value
+        is_new = self.standing.incumbent.value < self.settled_value
         if is_new and self.smoothness is not Smoothness.ROUGH:
             self._begin(self.standing.best, min(max_evals, self._allowance(POLISH)))
 
@@ -111,7 +117,15 @@ class Descents:
             self.random_starts_end = min(2 * run.spent, (run.spent + run.fixed_budget) / 2)
 
     def propose(self) -> Generation | None:
-        """Return the next points, unless it is waiting for results or has no work."""
+        generation = self._next_points()
+        is_between_restarts = self.standing.n_restarts > 0 and self.standing.leader is None
+        if generation is None and is_between_restarts and self.owes_a_descent():
+            self.polish(self.standing.best)
+            return self._next_points()
+        return generation
+
+    def _next_points(self) -> Generation | None:
+        """Return None if it is waiting for results, or has no work."""
         start_points = self.start_points
         if start_points is not None:
             if not start_points.complete:
@@ -122,7 +136,8 @@ class Descents:
             else:
                 self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
 
-        if not self.is_idle():
+        self._catch_up()  # on cancelled trials and added results
+        if not self.is_over():
             assert self.descent is not None
             return None if self.descent.is_waiting else self.descent.propose()
 
@@ -136,7 +151,7 @@ class Descents:
     def _begin(self, candidates: Population, max_evals: float) -> None:
         start = candidates.best()
         if self.can_descend(start):
-            self.descent = Descent(self.run, start, max_evals, self.standing.best_value)
+            self.descent = Descent(self.run, start, max_evals, self.standing.incumbent.value)
 
     def _allowance(self, share: float) -> float:
         """Evaluations for a descent. BFGS learns one direction per gradient, so it grows with d."""

@@ -7,7 +7,6 @@ import numpy as np
 
 from skde._engine.ledger import Generation
 from skde._utils.typing import Floats
-from skde.optimizers._auto.cma_restart import suits_cma
 from skde.optimizers._auto.standing import Standing
 from skde.space._sampling import starting_sample, with_point
 
@@ -18,13 +17,11 @@ NEGLIGIBLE = 1e-3
 class FirstPoints:
     """The user's starts, the centre, a random point and, if CMA-ES may run, the four."""
 
-    def __init__(self, standing: Standing, sampler: str, *, allows_cma: bool) -> None:
+    def __init__(self, standing: Standing) -> None:
         run = standing.run
-        starts = with_point(run.starts, standing.best.x[0])
-        x = starting_sample(run.space, sampler, len(starts) + 1, starts, run.rng)
-        # The descents may take half of a small budget.
-        allows_cma = allows_cma and run.feasible_set is None
-        self._tests_separability = allows_cma and suits_cma(run.space, standing.planned / 2)
+        starts = with_point(run.starts, standing.centre[0])
+        x = starting_sample(run.space, standing.sampler, len(starts) + 1, starts, run.rng)
+        self._tests_separability = standing.plan().allows_cma
         if self._tests_separability:
             x = np.concatenate([x, crossed(x[-2:], run.rng)])
         self.generation = Generation(x)

@@ -53,6 +53,8 @@ LEAST_GAIN = 1e-3
 
 
 class FrontEvolution(Algorithm):
+    """Its members have no slots: after each generation, the best of members and trials stay."""
+
     def __init__(self, run: Run, size: int | None, sampler: str, starts: Floats) -> None:
         self.run = run
         self.sampler = sampler

@@ -1,114 +1,113 @@
-"""The phase of `AutoDE` in which `ScreenedDE` makes the trials, where descents cannot lead.
+"""The phase of `AutoDE` in which `ScreenedDE` makes the trials, where descents cannot lead."""
 
-It begins at once if the space has integers or choices. Otherwise it begins when the function proves
-rough and the budget is too small for CMA-ES, or when a result comes with constraints.
-"""
-
-import math
-
-from skde._engine.algorithm import Run
+from skde._engine.ledger import Generation
 from skde._results.population import Population
 from skde._utils.typing import Floats
-from skde.optimizers._auto.cma_restart import LEAST_SPAN
-from skde.optimizers._auto.restarts import SCREENED_BUDGET
-from skde.optimizers._screened.local_steps import MAX_LOCAL_DIM
+from skde.optimizers._auto.descent import Descent
+from skde.optimizers._auto.descents import Descents
+from skde.optimizers._auto.phase import Phase
+from skde.optimizers._auto.standing import Standing
 from skde.optimizers._screened.screening import Screening
 from skde.space._sampling import is_among
 
-#: With a larger budget, evaluations are taken to be cheaper than the models' steps.
-LARGEST_BUDGET = 5000
-#: After so many results the models have little more to find, and DE takes over.
-SPAN = 600
-#: In more dimensions, a step is slow and the surrogate learns little.
-LARGEST_DIM = 100
 #: At most so many batches of results are kept for a phase that may yet begin.
 MOST_KEPT = 200
 
 
-class Modelling:
-    def __init__(self, run: Run, size: int | None, sampler: str, *, local_search: bool) -> None:
-        self.run = run
-        self.size = size
-        self.sampler = sampler
-        dim = run.space.dim
-        if local_search:
-            suits_the_budget = (run.fixed_budget or 0) <= LARGEST_BUDGET
-        else:
-            suits_the_budget = (run.fixed_budget or math.inf) <= SCREENED_BUDGET
-        self.may_begin = suits_the_budget and dim <= LARGEST_DIM
-        self.models_constraints = local_search and dim <= MAX_LOCAL_DIM
+class Modelling(Phase):
+    """It leads at most once: from the start, or when the results show what the plan waits for."""
+
+    def __init__(self, standing: Standing, descents: Descents) -> None:
+        self.standing = standing
+        self.descents = descents
+        self.run = standing.run
+        #: The plan as the run began.
+        self.plan = standing.plan()
+        self.may_begin = self.plan.may_screen
         self.has_constraints = False
         #: The results from which it would begin.
         self.kept: list[Population] = []
         #: None before and after the phase.
         self.screening: Screening | None = None
         #: The number of results at which a descent may next refine the best one.
-        self.next_descent = min(12 * (dim + 1), (run.fixed_budget or math.inf) / 3)
-        if self.may_begin and run.space.discrete.any():
-            self.screening = Screening(run, size, sampler, run.starts)
-            self.may_begin = False
+        self.next_descent = self.plan.first_descent_at
+        if self.plan.screens_at_once:
+            self._begin(self.run.starts)
 
-    @property
-    def suits_a_rough_function(self) -> bool:
-        """With time to converge, CMA-ES is better on BBOB's plateaus and ripples."""
-        run = self.run
-        if run.budget is None:  # whoever asks and tells without a budget may stop soon
+    def is_due(self) -> bool:
+        if not self.may_begin:
+            return False
+        if self.has_constraints:
             return True
-        return run.budget <= max(SCREENED_BUDGET, LEAST_SPAN * run.space.dim)
+        return self.descents.has_proved_rough and self.standing.plan().screens_roughness
 
-    def watch(self, results: Population) -> None:
-        """Notice constraints, whoever bred the trials."""
-        is_possible = self.may_begin or self.screening is not None
-        if results.constraints is not None and self.models_constraints and is_possible:
-            self.has_constraints = True
-
-    def adopt(self, results: Population) -> None:
-        """Learn from results that it did not breed."""
-        if self.screening is not None:
-            self.screening.adopt(results)
-        elif self.may_begin and (len(self.kept) < MOST_KEPT or self.has_constraints):
-            self.kept.append(results.copy())
-
-    def adopt_best(self, best: Population) -> None:
-        """Of a descent it needs only the end. The path's near copies would crowd out the rest."""
-        if self.screening is None or best.failed[0]:
-            return
-        if not is_among(best.x, self.screening.archive.results.x)[0]:
-            self.screening.adopt(best)
-
-    def forget(self, x: Floats) -> None:
-        if self.screening is not None:
-            self.screening.forget(x)
-        self.kept = [part[~(is_among(part.x, x) & part.failed)] for part in self.kept]
-
-    def begin(self) -> None:
-        self.screening = Screening(self.run, self.size, self.sampler, self.run.starts[:0])
+    def _begin(self, starts: Floats) -> None:
+        self.screening = Screening(self.run, self.standing.size, self.standing.sampler, starts)
         if self.kept:
             self.screening.adopt(sum(self.kept[1:], self.kept[0]))
         self.kept = []
         self.may_begin = False
+        self.standing.begin_lead(self.screening)
 
-    def takes_a_descent(self) -> bool:
-        """Return True once for each doubling of its results."""
-        assert self.screening is not None
-        if self.screening.archive.n_seen < self.next_descent:
-            return False
-        self.next_descent = 2 * self.screening.archive.n_seen
-        return True
+    def propose(self) -> Generation | None:
+        if self.is_due():
+            self._begin(self.run.starts[:0])
+        screening = self.screening
+        if screening is None:
+            return None
+
+        is_over = self.is_over()
+        if self.descents.is_over():
+            self._adopt_best(screening)
+            self._call_a_descent(screening.archive.n_seen, is_last=is_over)
+        if is_over:
+            self.screening = None
+            self.standing.end_lead()
+            return self.descents.propose()
+        return self.descents.propose() or screening.propose()
+
+    def _adopt_best(self, screening: Screening) -> None:
+        """Of a descent it needs only the end. The path's near copies would crowd out the rest."""
+        best = self.standing.best
+        if not (best.failed[0] or is_among(best.x, screening.archive.results.x)[0]):
+            screening.adopt(best)
+
+    def _call_a_descent(self, n_results: int, *, is_last: bool) -> None:
+        """Have the best point refined at the end, and once for each doubling of the results."""
+        n_left = self.run.n_left
+        if is_last or n_left <= self.descents.reserve():
+            self.descents.refine_best(n_left)
+        elif n_results >= self.next_descent:
+            self.next_descent = 2 * n_results
+            self.descents.refine_best(n_left / 2)  # the rest may find better integers and choices
+
+    def observe(self, results: Population, breeder: object) -> None:
+        if self.screening is None and not self.may_begin:
+            return
+        if results.constraints is not None and self.plan.screens_constraints:
+            self.has_constraints = True
+            self.descents.stop()  # they ignore constraints
+        if isinstance(breeder, Descent) and not self.has_constraints:
+            return  # see `_adopt_best`
+        if self.screening is None:
+            if len(self.kept) < MOST_KEPT or self.has_constraints:
+                self.kept.append(results.copy())
+        elif breeder is not self.screening:
+            self.screening.adopt(results)
+
+    def forget(self, x: Floats) -> None:
+        self.kept = [part[~(is_among(part.x, x) & part.failed)] for part in self.kept]
 
     def is_over(self) -> bool:
         if self.screening is None:
-            return False
-        has_had_its_span = self.screening.archive.n_seen >= SPAN
+            return not self.is_due()
+        has_had_its_span = self.screening.archive.n_seen >= self.plan.n_screened
         if self.has_constraints:
             return has_had_its_span
         if self.run.open_ended:
             return has_had_its_span or self.screening.converged()
-        return has_had_its_span and self.run.n_left > SCREENED_BUDGET  # or DE gets nowhere
+        return has_had_its_span and self.run.n_left > self.plan.too_few_left
 
-    def end(self) -> Population:
-        """Return its last members."""
-        assert self.screening is not None
-        members = self.screening.population
-        self.screening = None
-        return members
+    def converged(self) -> bool:
+        """Only with constraints may the run end here. Otherwise restarts are still to come."""
+        return self.has_constraints and self.screening is not None and self.screening.converged()

@@ -92,6 +92,8 @@ class Duels:
 
 
 class NoisyEvolution(Algorithm):
+    """Each generation holds the duels, and measures the contenders for the recommended point."""
+
     def __init__(self, run: Run, size: int | None, sampler: str) -> None:
         self.run = run
         space = run.space

@@ -1,20 +1,19 @@
 """The global phase of `AutoDE`: one run of DE or CMA-ES after another, and which comes next."""
 
-from collections.abc import Callable
-
 import numpy as np
 
+from skde._engine.ledger import Generation
 from skde._local.whole_descents import LEAST_GAIN
 from skde._results.population import Population
-from skde.optimizers._auto.cma_restart import CMARestart, suits_cma
+from skde.optimizers._auto.cma_restart import CMARestart
 from skde.optimizers._auto.de_restart import DERestart
+from skde.optimizers._auto.descents import Descents
 from skde.optimizers._auto.first_points import FirstPoints
+from skde.optimizers._auto.phase import Phase
 from skde.optimizers._auto.standing import MAX_SPAN, Standing
 from skde.optimizers._screened.screening import Screening
 from skde.space._sampling import is_among
 
-#: Up to this budget, the DE is screened by a surrogate. Beyond it, DE alone does as well.
-SCREENED_BUDGET = 300
 #: With no more evaluations per dimension than this, a run gets nowhere from random points.
 SHORT_SPAN = 20
 #: How many outside results are kept for a run that has yet to start.
@@ -25,17 +24,15 @@ SAME_PLACE = 1e-3
 Restart = DERestart | CMARestart | Screening
 
 
-class Restarts:
-    def __init__(
-        self, standing: Standing, first_points: FirstPoints, size: int | None, sampler: str
-    ) -> None:
+class Restarts(Phase):
+    """Runs one algorithm until it is over, has its result polished, and begins the next."""
+
+    def __init__(self, standing: Standing, descents: Descents, first_points: FirstPoints) -> None:
         self.standing = standing
-        self.run = standing.run
+        self.descents = descents
         self.first_points = first_points
-        self.size = size
-        self.sampler = sampler
-        #: None before the first run, and while the result of the last one is polished.
-        self.current: Restart | None = None
+        self.run = standing.run
+        self.latest: Restart | None = None
         #: Results that no run has taken in.
         self.added = Population.empty(self.run.space.dim)
         #: The best result when the latest run began.
@@ -44,6 +41,30 @@ class Restarts:
         self.any_has_advanced = False
         self.last_was_cma = False
         self.n_cma_runs = 0
+
+    @property
+    def current(self) -> Restart | None:
+        """The latest run, unless it has ended or `Modelling` has taken the lead from it."""
+        if self.standing.leader is self.latest:
+            return self.latest
+        return None
+
+    def propose(self) -> Generation:
+        if self.is_over():
+            found = self._end()
+            if not self.any_has_advanced:
+                self.descents.resume_random_starts()
+            if self.descents.is_over():
+                self.descents.polish(found)
+                generation = self.descents.propose()
+                if generation is not None:
+                    return generation
+        current = self.current or self._begin()
+        return current.propose()
+
+    def observe(self, results: Population, breeder: object) -> None:
+        if breeder is None:
+            self.adopt(results)
 
     def adopt(self, added: Population) -> None:
         if isinstance(self.current, DERestart | Screening):
@@ -57,40 +78,55 @@ class Restarts:
             return self.current.is_over(self.standing.best)
         return False
 
-    def end(self) -> Population:
+    def converged(self) -> bool:
+        """Whether a whole run has found no better place, and a descent can do no more."""
+        if self.latest is None or not self.descents.is_over():
+            return False
+        if self.current is not None:
+            if not self.is_over():
+                return False
+            if self.descents.can_descend(self.current.population.best()):  # its polish is to come
+                return False
+        return not (self.has_advanced() or self.descents.owes_a_descent())
+
+    def _end(self) -> Population:
         """Return results of the run, of which the best is to be polished."""
         ended = self.current
         assert ended is not None
-        self.current = None
+        self.standing.end_lead()
         if self.has_advanced():
             self.any_has_advanced = True
         if isinstance(ended, CMARestart):  # its members are only its latest sample
             return ended.best
         return ended.population
 
-    def begin(self, reserve: Callable[[], float]) -> None:
-        """`reserve` gives the evaluations to leave for the polish."""
-        self.standing.n_restarts += 1
-        self.current = self._next_run(reserve())
-        self.current.adopt(self.added)
+    def _begin(self) -> Restart:
+        self.standing.count_restart()
+        self.latest = self._next_run()
+        self.latest.adopt(self.added)
         self.added = self.added[:0]
         self.best_before = self.standing.best
+        self.standing.begin_lead(self.latest)
+        return self.latest
 
-    def _next_run(self, reserve: float) -> Restart:
+    def _next_run(self) -> Restart:
         run = self.run
         dim = run.space.dim
+        size = self.standing.size
+        sampler = self.standing.sampler
+        plan = self.standing.plan()
         n_left = run.n_left
-        span = min(n_left - reserve, self.standing.planned, MAX_SPAN * dim)
-        self.last_was_cma = self._cma_is_next() and suits_cma(run.space, span)
+        span = min(n_left - self.descents.reserve(), self.standing.planned, MAX_SPAN * dim)
+        self.last_was_cma = self._cma_is_next() and span >= plan.least_cma_span
 
         # Rejected trials are free, so with constraints a surrogate would only slow the run.
-        if self.standing.planned <= SCREENED_BUDGET and not run.n_rejected:
-            return self._with_the_best(Screening(run, self.size, self.sampler, run.starts[:0]))
+        if plan.screens_restarts and not run.n_rejected:
+            return self._with_the_best(Screening(run, size, sampler, run.starts[:0]))
         if self.last_was_cma:
             return self._next_cma_run(span)
         if span > SHORT_SPAN * dim:
-            return DERestart(run, span, self.size, self.sampler)
-        return self._with_the_best(DERestart(run, max(n_left, 1), self.size, self.sampler))
+            return DERestart(run, span, size, sampler)
+        return self._with_the_best(DERestart(run, max(n_left, 1), size, sampler))
 
     def _with_the_best(self, restart: Restart) -> Restart:
         if not is_among(self.standing.best.x, self.added.x)[0]:

@@ -1,4 +1,4 @@
-"""`AutoDE`'s plan for several objectives: a surrogate while evaluations are few, and then DE."""
+"""`AutoDE` with several objectives: a surrogate while evaluations are few, and then DE."""
 
 from typing import Any
 
@@ -9,15 +9,13 @@ from skde._utils.typing import Floats, Rows
 from skde.optimizers._auto.front_evolution import FrontEvolution
 from skde.optimizers._screened.front_screening import FrontScreening
 
-#: The surrogate makes so many trials. It gains little later, and each step takes milliseconds.
-N_SCREENED = 300
-#: With a larger budget the function is taken to be cheap, and DE makes all the trials.
-LARGEST_SCREENED_BUDGET = 1000
 
+class FrontPortfolio(Algorithm):
+    """Both see every result, and the surrogate makes the first `n_screened` trials."""
 
-class FrontPlan(Algorithm):
-    def __init__(self, run: Run, size: int | None, sampler: str) -> None:
+    def __init__(self, run: Run, size: int | None, sampler: str, n_screened: int) -> None:
         self.run = run
+        self.n_screened = n_screened
         self.screening = FrontScreening(run, size, sampler, run.starts)
         self.evolution = FrontEvolution(run, size, sampler, run.starts[:0])
         self.is_screening = True
@@ -27,11 +25,11 @@ class FrontPlan(Algorithm):
         return self.evolution.population
 
     def propose(self) -> Generation:
-        self.is_screening = self.run.ledger.next_id < N_SCREENED
+        self.is_screening = self.run.ledger.next_id < self.n_screened
         if not self.is_screening:
             return self.evolution.propose()
         generation = self.screening.propose()
-        generation.owner = self
+        generation.redirect(self)
         return generation
 
     def receive(self, generation: Generation, rows: Rows) -> None:
