@@ -21,7 +21,7 @@ from skde._checkpoint.database import (
 )
 from skde._checkpoint.identity import Header
 from skde._checkpoint.lock import WriterLocks
-from skde._checkpoint.runs import add_run, find_run, read_runs, why_new
+from skde._checkpoint.runs import add_run, find_run, read_runs, read_violation_names, why_new
 from skde._legacy.checkpoints import Recognizer
 from skde._legacy.migrations import migrate
 from skde._tables.rows import Row
@@ -137,10 +137,7 @@ class Journal:
 
     def violation_names(self) -> list[str]:
         with self._transaction(write=False):
-            if not select(self._connection, "PRAGMA table_info(violation_names)"):
-                return []
-            rows = select(self._connection, "SELECT * FROM violation_names WHERE run = ?", self.run)
-        return [name for row in rows for name in json.loads(row["names"])]
+            return read_violation_names(self._connection).get(self.run, [])
 
     def finished_among(self, ids: list[int]) -> list[Row]:
         with self._transaction(write=False):

@@ -6,7 +6,7 @@ from contextlib import closing
 import numpy as np
 
 from skde._checkpoint.database import as_path, connect, explained, is_blank, parsing, select
-from skde._checkpoint.runs import read_runs
+from skde._checkpoint.runs import read_runs, read_violation_names
 from skde._tables.columns import as_columns
 
 
@@ -43,11 +43,12 @@ def read_columns(path: str | os.PathLike[str], run: int | None) -> dict[str, np.
         raise FileNotFoundError(f"There is no checkpoint at {file}. Check the path.")
     with closing(connect(file, create=False)) as connection, explained(file), parsing(file):
         if is_blank(connection, file):
-            return as_columns([], None, [1])
+            return as_columns([], None, [1], {})
         query = "SELECT * FROM trials WHERE run = coalesce(?, run) ORDER BY run, id >= 0, abs(id)"
         rows = select(connection, query, run)
         headers = [header for i, header in read_runs(connection).items() if run in (i, None)]
         if not headers:
-            return as_columns(rows, None, [1])
+            return as_columns(rows, None, [1], {})
+        counts = {header.n_objectives for header in headers}
         # All the runs of a file have the same space.
-        return as_columns(rows, headers[0].space, {header.n_objectives for header in headers})
+        return as_columns(rows, headers[0].space, counts, read_violation_names(connection))

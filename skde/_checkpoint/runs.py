@@ -27,6 +27,14 @@ def read_runs(connection: sqlite3.Connection) -> dict[int, Header]:
     return runs
 
 
+def read_violation_names(connection: sqlite3.Connection) -> dict[int, list[str]]:
+    """Return them by run. Reading never migrates a file, so an old one lacks the table."""
+    if not execute(connection, "PRAGMA table_info(violation_names)").fetchall():
+        return {}
+    rows = execute(connection, "SELECT run, names FROM violation_names").fetchall()
+    return {run: json.loads(names) for run, names in rows}
+
+
 def add_run(connection: sqlite3.Connection, header: Header) -> int:
     row = (*_descriptions(header), str(header.seed), json.dumps(header.budget))
     cursor = connection.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", row)

@@ -32,11 +32,15 @@ def value_names(n_objectives: int) -> list[str]:
 
 
 def as_columns(
-    rows: Sequence[Row], space: Mapping[str, Any] | None, objective_counts: Collection[int]
+    rows: Sequence[Row],
+    space: Mapping[str, Any] | None,
+    objective_counts: Collection[int],
+    violation_names: Mapping[int, Sequence[str]],
 ) -> Columns:
     """`space` is the description that a checkpoint holds, or None for an empty file.
 
-    `objective_counts` are the numbers of objectives that the rows' runs have.
+    `objective_counts` are the numbers of objectives that the rows' runs have, and
+    `violation_names` the names of the constraints in each run that has any.
     """
     columns: Columns = {}
     for name, kind in COLUMNS.items():
@@ -55,9 +59,17 @@ def as_columns(
     else:
         columns |= _points_of_box(rows, space)
     # Reading never migrates a file, so an old one lacks these two columns.
-    signed = [dict(enumerate(json.loads(row.get("constraints") or "[]"))) for row in rows]
+    signed = [_signed_values(row, len(violation_names.get(row["run"], ()))) for row in rows]
     outputs = [json.loads(row.get("outputs") or "{}") for row in rows]
     return columns | _spread("violation", signed) | _spread("output", outputs)
+
+
+def _signed_values(row: Row, n_named: int) -> dict[int, float]:
+    """A constraint that a result does not name holds, also if its name first came later."""
+    signed = json.loads(row.get("constraints") or "[]")
+    if signed or row["state"] == "complete":
+        signed += [-np.inf] * (n_named - len(signed))
+    return dict(enumerate(signed))
 
 
 def _value_columns(rows: Sequence[Row], objective_counts: Collection[int]) -> Columns:

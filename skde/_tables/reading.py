@@ -218,9 +218,14 @@ def _read_evaluation(row: dict[str, Any], objectives: list[str], i: int) -> Eval
     names = [name for name in row if re.fullmatch(r"violation_\d+", name)]
     names.sort(key=lambda name: int(name.removeprefix("violation_")))
     violations = [as_number(row[name], name, i) for name in names]
-    if np.isnan(violations).all():
+    total = math.nan
+    if np.isnan(violations).any() or not violations:
         total = as_number(row.get("violation"), "violation", i)
+    if np.isnan(violations).all():
         violations = [total] if total > 0 else []
+    elif math.isfinite(total):
+        # A NaN that was told makes the total NaN. So these gaps are constraints it did not have.
+        violations = [-math.inf if math.isnan(signed) else signed for signed in violations]
     outputs = {
         name.removeprefix("output_"): cell
         for name, cell in row.items()

@@ -14,6 +14,8 @@ from skde._utils.typing import Floats, Ints
 from skde.space._base import Space
 
 Row = dict[str, Any]
+#: The number of a run that has no checkpoint.
+ONLY_RUN = 1
 #: The columns that a trial lacks until it ends.
 UNFINISHED: Row = dict.fromkeys(
     ["value", "violation", "error", "finished_at", "constraints", "outputs", "objectives"]
@@ -102,8 +104,8 @@ def rows_in_memory(engine: Engine) -> list[Row]:
         points = point_rows(engine.space, ids, x)
         for point, time, ending in zip(points, times, endings, strict=True):
             # A failed trial that is tried again is noted twice. It keeps its error.
-            row = rows.setdefault(point["id"], {"run": 1, "asked_at": time} | UNFINISHED | point)
-            row.update(ending)
+            new_row = {"run": ONLY_RUN, "asked_at": time} | UNFINISHED | point
+            rows.setdefault(point["id"], new_row).update(ending)
 
     # The leaders come first, so that what the log says of them later counts.
     for entry in [*engine.leaders.entries(), *engine.log.entries]:

@@ -21,7 +21,7 @@ from skde._engine.problem import Budget, Problem
 from skde._results.front import FrontTracker
 from skde._results.objectives import Objectives
 from skde._tables.columns import as_columns
-from skde._tables.rows import rows_in_memory
+from skde._tables.rows import ONLY_RUN, rows_in_memory
 from skde._utils.typing import Floats
 from skde.optimizers._inputs import Added
 from skde.space._base import Space
@@ -55,9 +55,9 @@ class Startable(Protocol):
 def trials_of(engine: Engine) -> dict[str, np.ndarray]:
     if isinstance(engine, RecordedEngine):
         return read_columns(engine.path, engine.number)
-    return as_columns(
-        rows_in_memory(engine), engine.space.describe(), [engine.problem.n_objectives]
-    )
+    rows = rows_in_memory(engine)
+    names = {ONLY_RUN: engine.violation_names}
+    return as_columns(rows, engine.space.describe(), [engine.problem.n_objectives], names)
 
 
 def front_of(engine: Engine) -> dict[str, np.ndarray]:

@@ -101,3 +101,25 @@ def test_workers(tmp_path, batch_size):
     table = minimize(by_size, BOX, method="jade", max_evals=12, rng=0, **options).trials
     expected = [(0.3 - table["x0"]).tolist(), (0.4 - table["x1"]).tolist()]
     assert sorted(np.transpose(signed(table)).tolist()) == sorted(expected)
+
+
+@pytest.mark.parametrize("has_checkpoint", [False, True])
+def test_a_name_that_first_comes_late_holds_in_the_earlier_rows(tmp_path, has_checkpoint):
+    opt = JADE(BOX, random_state=0, checkpoint=tmp_path / "run.db" if has_checkpoint else None)
+    for named in ({}, {"sag": -1}, {"sag": 2}, {"sag": -3, "stress": 4}):
+        opt.tell(opt.ask(1), Evaluation(1.0, named))
+    opt.tell(opt.ask(1), np.nan)
+    expected = [[-np.inf, -np.inf], [-1, -np.inf], [2, -np.inf], [-3, 4], [np.nan, np.nan]]
+    assert_array_equal(signed(opt.trials_), expected)
+    again = JADE(BOX)
+    again.add(opt.trials_)
+    assert_array_equal(again.trials_["state"], opt.trials_["state"])
+
+
+def test_a_table_tells_a_constraint_that_is_absent_from_one_that_failed():
+    opt = JADE(BOX, random_state=0)
+    for violations in ([-1], [2], [-1, np.nan], [-1, -1]):
+        opt.tell(opt.ask(1), Evaluation(1.0, violations))
+    again = JADE(BOX)
+    again.add(opt.trials_)
+    assert again.trials_["state"].tolist() == ["complete", "infeasible", "failed", "complete"]
