@@ -12,7 +12,7 @@ from urllib.parse import quote
 from skde._utils.errors import CheckpointError
 
 APPLICATION_ID = int.from_bytes(b"skde", "big")
-FORMAT_VERSION = 3
+FORMAT_VERSION = 4
 #: Seconds to wait for a reader or another run's commit in the same file.
 BUSY_TIMEOUT = 120
 #: Seconds of that wait which SQLite spends at a time. Ctrl-C is seen only between them.
@@ -21,6 +21,12 @@ BUSY_STEP = 0.1
 PREDICTIONS = """CREATE TABLE predictions (
     run INTEGER NOT NULL, candidate TEXT NOT NULL, split INTEGER NOT NULL,
     numbers BLOB NOT NULL, PRIMARY KEY (run, candidate, split))"""
+NEW_IN_FORMAT_4 = (
+    """CREATE TABLE IF NOT EXISTS violation_names (run INTEGER PRIMARY KEY, names TEXT NOT NULL)""",
+    # Apart from `trials`, so that reading those never loads them.
+    """CREATE TABLE residuals (
+        run INTEGER NOT NULL, id INTEGER NOT NULL, numbers BLOB NOT NULL, PRIMARY KEY (run, id))""",
+)
 SCHEMA = (
     """CREATE TABLE runs (
         run INTEGER PRIMARY KEY, context TEXT NOT NULL UNIQUE, optimizer TEXT NOT NULL,
@@ -37,6 +43,7 @@ SCHEMA = (
         run INTEGER NOT NULL, candidate TEXT NOT NULL, split INTEGER NOT NULL,
         result TEXT NOT NULL, PRIMARY KEY (run, candidate, split)) WITHOUT ROWID""",
     PREDICTIONS,
+    *NEW_IN_FORMAT_4,
 )
 
 

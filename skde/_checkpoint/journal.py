@@ -5,11 +5,13 @@ import os
 import sqlite3
 import warnings
 import weakref
-from collections.abc import Iterator
+from collections.abc import Iterator, Sequence
 from contextlib import contextmanager
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any, NamedTuple
+
+import numpy as np
 
 from skde._checkpoint.database import (
     connect,
@@ -24,6 +26,8 @@ from skde._checkpoint.lock import WriterLocks
 from skde._checkpoint.runs import add_run, find_run, read_runs, read_violation_names, why_new
 from skde._legacy.checkpoints import Recognizer
 from skde._legacy.migrations import migrate
+from skde._results.layout import Layout
+from skde._results.residuals import Residuals
 from skde._tables.rows import Row
 
 
@@ -31,8 +35,6 @@ class Statement(NamedTuple):
     #: It has named parameters, of which the journal supplies `:run`.
     sql: str
     rows: list[Row]
-    #: Creates its table, if that is one which files need not have.
-    creation: str | None = None
 
 
 @dataclass
@@ -54,6 +56,10 @@ NO_ID = 2**62
 INSERT_FIT = "INSERT OR REPLACE INTO fits VALUES (:run, :candidate, :split, :result)"
 INSERT_PREDICTIONS = """INSERT OR REPLACE INTO predictions
     VALUES (:run, :candidate, :split, :numbers)"""
+INSERT_VIOLATION_NAMES = "INSERT OR REPLACE INTO violation_names VALUES (:run, :names)"
+#: If two processes had the same trial, the first result counts.
+INSERT_RESIDUALS = """INSERT INTO residuals SELECT :run, :id, :numbers WHERE NOT EXISTS (
+    SELECT 1 FROM trials WHERE run = :run AND id = :id AND state != 'pending')"""
 DELETE_PREDICTIONS = "DELETE FROM predictions WHERE run = :run AND candidate = :candidate"
 
 
@@ -135,9 +141,21 @@ class Journal:
             query = "SELECT * FROM trials WHERE run = ? AND (id >= ? OR id < 0 AND ?)"
             return events, select(self._connection, query, self.run, first_id, any_added)
 
-    def violation_names(self) -> list[str]:
+    def layout(self) -> Layout:
         with self._transaction(write=False):
-            return read_violation_names(self._connection).get(self.run, [])
+            names = read_violation_names(self._connection).get(self.run, [])
+            query = "SELECT length(numbers) / 8 AS n FROM residuals WHERE run = ? LIMIT 1"
+            rows = select(self._connection, query, self.run)
+        return Layout(names, rows[0]["n"] if rows else None)
+
+    def residuals(self, ids: list[int]) -> list[Residuals | None]:
+        query = "SELECT numbers FROM residuals WHERE run = ? AND id = ?"
+        found: list[Residuals | None] = [None] * len(ids)
+        with self._transaction(write=False):
+            for i, trial in enumerate(ids):
+                for row in select(self._connection, query, self.run, trial):
+                    found[i] = Residuals(np.frombuffer(row["numbers"], "<f8"))
+        return found
 
     def finished_among(self, ids: list[int]) -> list[Row]:
         with self._transaction(write=False):
@@ -152,9 +170,7 @@ class Journal:
             event_rows.append((self.run, number, event.kind, json.dumps(event.data), memo))
         with self._transaction(write=True):
             self._connection.executemany("INSERT INTO events VALUES (?, ?, ?, ?, ?)", event_rows)
-            for sql, rows, creation in statements:
-                if creation is not None:
-                    self._connection.execute(creation)
+            for sql, rows in statements:
                 self._connection.executemany(sql, ({"run": self.run} | row for row in rows))
 
     def commit_held(self) -> bool:
@@ -194,11 +210,17 @@ class Journal:
 
 
 def storing_violation_names(names: list[str]) -> Statement:
-    return Statement(
-        "INSERT OR REPLACE INTO violation_names VALUES (:run, :names)",
-        [{"names": json.dumps(names)}],
-        "CREATE TABLE IF NOT EXISTS violation_names (run INTEGER PRIMARY KEY, names TEXT NOT NULL)",
-    )
+    return Statement(INSERT_VIOLATION_NAMES, [{"names": json.dumps(names)}])
+
+
+def storing_residuals(ids: list[int], residuals: Sequence[Residuals | None]) -> Statement:
+    """It must come before the statement that finishes these trials."""
+    rows = [
+        {"id": trial, "numbers": of_trial.vector.astype("<f8", copy=False).data}
+        for trial, of_trial in zip(ids, residuals, strict=True)
+        if of_trial is not None
+    ]
+    return Statement(INSERT_RESIDUALS, rows)
 
 
 def hold(path: Path, header: Header, statement: Statement) -> None:

@@ -17,7 +17,14 @@ import numpy as np
 
 from skde._checkpoint.database import parsing
 from skde._checkpoint.identity import Identity
-from skde._checkpoint.journal import Event, Journal, Statement, hold, storing_violation_names
+from skde._checkpoint.journal import (
+    Event,
+    Journal,
+    Statement,
+    hold,
+    storing_residuals,
+    storing_violation_names,
+)
 from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Engine
 from skde._engine.ledger import Pending
@@ -116,7 +123,7 @@ class RecordedEngine(Engine):
                     super().__init__(*self._start(self.header.seed, self.header.budget))
                     self._recorded_budget = self.header.budget
                 events, rows = self._journal.read(first_step)
-                self.violation_names = self._journal.violation_names()
+                self.layout = self._journal.layout()
                 self._replay(events, rows)
             self._n_applied = first_step + len(events)
 
@@ -160,7 +167,7 @@ class RecordedEngine(Engine):
         elif event.kind == "probe":
             super().probe(x)
         elif event.kind == "add":
-            self._replay_add(x, report.take(positions))
+            self._replay_add(x, self._with_residuals(ids, report.take(positions)))
         elif event.kind == "cancel":
             super().cancel(ids)
         elif event.kind == "retry":
@@ -171,7 +178,17 @@ class RecordedEngine(Engine):
         elif event.kind == "release":
             self._note_release(ids)
         else:  # "tell" or "reject"
-            super().tell(ids, report.take(positions), evaluated=event.kind == "tell")
+            told = self._with_residuals(ids, report.take(positions))
+            super().tell(ids, told, evaluated=event.kind == "tell")
+
+    def _with_residuals(self, ids: Ints, report: Report) -> Report:
+        """They are read call by call, so that a replay needs no more memory than the run did."""
+        assert self._journal is not None
+        if self.layout.n_residuals is not None:
+            residuals = self._journal.residuals(ids.tolist())
+            if any(residuals):
+                report.residuals = residuals
+        return report
 
     def _replay_add(self, x: Floats, report: Report) -> None:
         super()._add(x, report)
@@ -189,8 +206,9 @@ class RecordedEngine(Engine):
         rows = self._journal.finished_among(self.ledger.pending().ids.tolist())
         if rows:
             ids = np.array([row["id"] for row in rows])
+            report = self._with_residuals(ids, report_in(rows, self.problem.n_objectives))
             with self._recording("tell", ids):
-                super().tell(ids, report_in(rows, self.problem.n_objectives))
+                super().tell(ids, report)
 
     # Writing
 
@@ -254,20 +272,23 @@ class RecordedEngine(Engine):
         kind = "tell" if evaluated else "reject"
         with self._turn():
             if self.ledger.locate(ids):
-                report, naming = self._in_order(report)
-                with self._recording(kind, ids, _finish(ids, report), *naming):
+                report, parts = self._admit(ids, report)
+                with self._recording(kind, ids, *parts, _finish(ids, report)):
                     super().tell(ids, report, evaluated)
 
-    def _in_order(self, report: Report) -> tuple[Report, list[Statement]]:
-        """Return it with its named violations in the run's order, and what stores that order."""
-        if report.names is None:
-            return report, []
-        report = report.in_order_of(self.violation_names)
-        return report, [storing_violation_names(self.violation_names)]
+    def _admit(self, ids: Ints, report: Report) -> tuple[Report, list[Statement]]:
+        """Return it in the run's layout, and what stores its parts outside the table of trials."""
+        admitted = self.layout.admit(report)
+        statements = []
+        if report.names is not None:
+            statements.append(storing_violation_names(self.layout.violation_names))
+        if report.residuals is not None:
+            statements.append(storing_residuals(ids.tolist(), report.residuals))
+        return admitted, statements
 
     def keep(self, ids: Ints, report: Report) -> None:
-        report, naming = self._in_order(report)
-        for statement in (_finish(ids, report), *naming):
+        report, parts = self._admit(ids, report)
+        for statement in (*parts, _finish(ids, report)):
             hold(self.path, self.header, statement)
         if self._journal is not None and not self.shared:
             self._journal.commit_held()
@@ -307,11 +328,11 @@ class RecordedEngine(Engine):
 
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         ids = self._next_added_ids(len(x))
-        report, naming = self._in_order(report)
+        report, parts = self._admit(ids, report)
         rows = point_rows(self.space, ids, x, points)
         for row, result in zip(rows, result_rows(ids, report, time.time()), strict=True):
             row.update(result, asked_at=None)
-        with self._recording("add", ids, Statement(INSERT, rows), *naming):
+        with self._recording("add", ids, *parts, Statement(INSERT, rows)):
             super()._add(x, report, points)
 
 

@@ -83,6 +83,8 @@ class Algorithm(ABC):
     """Breeds trials and learns from their results."""
 
     population: Population
+    #: Whether its results are to have `residuals`. The engine itself keeps only the incumbent's.
+    takes_residuals = False
 
     @abstractmethod
     def propose(self) -> Generation:

@@ -13,12 +13,15 @@ from skde._engine.failed_trials import FailedTrials
 from skde._engine.history import History
 from skde._engine.ledger import CLOSED, TOLD, Generation, Location, Pending
 from skde._engine.outlook import Outlook
+from skde._engine.probes import Probes
 from skde._engine.problem import Budget, Problem
 from skde._engine.repeats import result_keys
 from skde._engine.trials import Trials
 from skde._results.front import FrontTracker
-from skde._results.incumbent import Incumbent, IncumbentTracker
+from skde._results.incumbent import IncumbentTracker
+from skde._results.layout import Layout
 from skde._results.leaders import Dicts, Leaders
+from skde._results.population import Population
 from skde._results.report import Report
 from skde._results.trial_log import Entry, TrialLog
 from skde._utils.memory import check_fits_in_memory
@@ -63,13 +66,10 @@ class Engine:
         #: Pending ids that no one is working on, to be handed out before any new trial.
         self.unclaimed: set[int] = set()
         self.n_added = 0
-        #: The names of the constraints that results came with, in the order of their columns.
-        self.violation_names: list[str] = []
+        self.layout = Layout()
         #: What identifies each added result. Only for a noisy function is a repeat of use.
         self._added_keys: set[Hashable] = set()
-        #: The results of `probe` by point, and the best before them. Breeding clears both.
-        self.probed: dict[bytes, float] = {}
-        self.best_before_probes: Incumbent | None = None
+        self.probes = Probes()
 
     # The budget
 
@@ -166,15 +166,14 @@ class Engine:
         self.ledger.settle(everything=True)
         self.history.note_measures(self.leaders.end_generation())
         self.history.end()
-        self.probed = {}
-        self.best_before_probes = None
+        self.probes = Probes()
         self.ledger.enqueue(self.algorithm.propose())
         self.history.begin(self.algorithm.state())
 
     def probe(self, x: Floats) -> Trials:
         """Hand out points chosen by a local solver. They count, but no algorithm sees them."""
-        if self.best_before_probes is None:
-            self.best_before_probes = self.outlook.best
+        if self.probes.best_before is None:
+            self.probes.best_before = self.outlook.best
             self.history.end()
             self.history.begin({})
         ids = self.ledger.next_id + np.arange(len(x))
@@ -189,7 +188,7 @@ class Engine:
         locations = self.ledger.locate(ids)
         if not locations:
             return
-        report = report.in_order_of(self.violation_names)
+        report = self.layout.admit(report)
         for location in locations:
             if isinstance(location.positions, slice):
                 # The function may use its array again.
@@ -208,17 +207,24 @@ class Engine:
     def _record(self, location: Location, ids: Ints, report: Report, evaluated: bool) -> None:
         generation, rows, _ = location
         results = report.at(generation.x[rows])
+        self._count(Entry(ids, results.x, asked_at=generation.asked_at[rows]), report, results)
         generation.record(rows, results, report.constraints)
         self.ledger.resolve(generation, rows, TOLD)
-
-        entry = Entry(ids, results.x, report=report, asked_at=generation.asked_at[rows])
-        self.leaders.count(entry, results, None)
-        self.log.append(entry)
 
         if evaluated and not results.all_feasible:
             self.failed.note(ids[results.failed], results.x[results.failed])
         if generation.owner is None:
-            self.probed.update(zip(map(bytes, results.x), results.feasible_values(), strict=True))
+            self.probes.note(results)
+
+    def _count(
+        self, entry: Entry, report: Report, results: Population, points: Dicts = None
+    ) -> None:
+        """Let told or added results compete, and log them. Then drop the needless residuals."""
+        entry.report = report.without_residuals()
+        self.leaders.count(entry, results, points)
+        self.log.append(entry)
+        if not self.algorithm.takes_residuals:
+            results.residuals = None
 
     def _note_ended(self, ids: Ints) -> None:
         self.outlook.note_change()
@@ -251,7 +257,7 @@ class Engine:
 
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         self.outlook.note_change()
-        report = report.in_order_of(self.violation_names)
+        report = self.layout.admit(report)
         if not self.problem.noisy:
             self._added_keys.update(result_keys(self.space, x, report))
         added = report.at(x)
@@ -259,9 +265,7 @@ class Engine:
         self.n_added += len(x)
         self.run.novelty.note_added(x, added.feasible_values())
 
-        entry = Entry(ids, x, report=report)
-        self.leaders.count(entry, added, points)
-        self.log.append(entry)
+        self._count(Entry(ids, x), report, added, points)
         if self.ledger.stand_ins is not None:
             added = added.copy()
             added.fail(self.ledger.stand_ins.mark(added))

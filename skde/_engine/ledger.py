@@ -70,6 +70,8 @@ class Generation:
     def record(self, rows: Rows, results: Population, constraints: SignedValues | None) -> None:
         self._results.values[rows] = results.values
         self._results.violations[rows] = results.violations
+        if results.residuals is not None:
+            self._results[rows] = results
         if constraints is not None:
             self._constraints.update(zip(self._numbers(rows), constraints, strict=True))
 

@@ -4,7 +4,7 @@ import json
 import sqlite3
 from typing import Any
 
-from skde._checkpoint.database import FORMAT_VERSION, PREDICTIONS, version_of
+from skde._checkpoint.database import FORMAT_VERSION, NEW_IN_FORMAT_4, PREDICTIONS, version_of
 
 
 def migrate(connection: sqlite3.Connection) -> bool:
@@ -48,4 +48,9 @@ def _with_names(memo: list[Any]) -> Any:
     }
 
 
-MIGRATIONS = {1: _from_format_1, 2: _from_format_2}
+def _from_format_3(connection: sqlite3.Connection) -> None:
+    for statement in NEW_IN_FORMAT_4:
+        connection.execute(statement)
+
+
+MIGRATIONS = {1: _from_format_1, 2: _from_format_2, 3: _from_format_3}

@@ -212,7 +212,7 @@ def minimize(
             if polish and finished and engine.outlook.best.exists and not engine.ledger.n_pending:
                 # A resumed polish starts where the first did, and finds its evaluations remembered.
                 Polisher(
-                    driver, limits, total, engine.best_before_probes or engine.outlook.best
+                    driver, limits, total, engine.probes.best_before or engine.outlook.best
                 ).run()
                 reason = _reason_after_polish(reason, stopping, n_left=total - engine.run.n_evals)
     except KeyboardInterrupt:

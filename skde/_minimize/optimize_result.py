@@ -57,7 +57,7 @@ def snapshot(engine: Engine) -> OptimizeResult:
     if x is None:  # SciPy's result always has one
         x = space.decode(members.x[:1] if len(members) else space.low[None])[0]
     n_generations = len(engine.history) - 1  # the starting sample is none
-    if engine.best_before_probes is not None:  # nor is the polish
+    if engine.probes.best_before is not None:  # nor is the polish
         n_generations -= 1
     return Result(
         x=x,

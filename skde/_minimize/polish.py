@@ -54,7 +54,7 @@ class Polisher:
         self.best_x = self.start
         #: The descents share them, and so learn from each other which ones work.
         self._aims = list(AIMS)
-        driver.engine.probed.setdefault(self.start.tobytes(), self.least)
+        driver.engine.probes.values.setdefault(self.start.tobytes(), self.least)
 
     def _whole(self, free_values: Floats) -> Floats:
         x = np.tile(self.start, (*np.shape(free_values)[:-1], 1))
@@ -71,14 +71,14 @@ class Polisher:
         if not np.isnan(added_value):
             return float(added_value)
 
-        if x.tobytes() not in engine.probed:
+        if x.tobytes() not in engine.probes.values:
             is_spent = engine.run.n_evals >= self.max_evals or self.driver.stopping.is_late()
             if is_spent or not np.isfinite(x).all():
                 raise _Finished
             self.driver.evaluate(engine.probe(x[None]))
-        if x.tobytes() not in engine.probed:  # time ran out while it was on a worker
+        if x.tobytes() not in engine.probes.values:  # time ran out while it was on a worker
             raise _Finished
-        value = float(engine.probed[x.tobytes()])
+        value = float(engine.probes.values[x.tobytes()])
         if value < self.least:
             self.least = value
             self.best_x = x

@@ -4,12 +4,14 @@ import json
 import os
 from collections.abc import Mapping, Sequence
 from dataclasses import dataclass, replace
+from enum import Enum
 from typing import Any
 
 import numpy as np
 
 from skde._results.objectives import Objectives
 from skde._results.report import Names, Report
+from skde._results.residuals import Residuals, read_residuals
 from skde._utils.errors import SEVERAL_OBJECTIVES
 from skde._utils.frames import from_frame
 from skde._utils.numbers import as_floats, is_missing, unmasked
@@ -17,6 +19,15 @@ from skde._utils.typing import Floats
 
 #: The most characters that one trial's outputs may take as JSON.
 LARGEST_OUTPUTS = 100_000
+
+
+class Derived(Enum):
+    """Stands for a `value` that was left out. None cannot, since it marks a failure."""
+
+    SUM_OF_SQUARES = "sum of squares"
+
+    def __repr__(self) -> str:
+        return f"<{self.value}>"
 
 
 @dataclass(frozen=True)
@@ -29,7 +40,7 @@ class Evaluation:
     ----------
     value : float or sequence of float
         What is minimized: one number for each objective. NaN marks a failure, unless a constraint
-        is violated.
+        is violated. Leave it out if there are `residuals`.
     violations : float, sequence of float or dict, optional
         One number for each constraint, at most 0 where it holds. Do not clip them at 0:
         `AutoDE` and `ScreenedDE` model each one, and learn from how much room is left. Those
@@ -37,6 +48,9 @@ class Evaluation:
     outputs : dict, optional
         Name -> a number, text, a path, None or a small list of them; up to 100,000 characters of
         JSON in all. They come back as the columns "output_<name>".
+    residuals : array-like, optional
+        The differences between a model and the observations, up to 1,000,000 and equally many
+        for every trial. The value is the sum of their squares, so one NaN marks a failure.
 
     Examples
     --------
@@ -47,9 +61,18 @@ class Evaluation:
     array([1., 1.])
     """
 
-    value: Any
+    value: Any = Derived.SUM_OF_SQUARES
     violations: Any = None
     outputs: Mapping[str, Any] | None = None
+    residuals: Any = None
+
+    def __post_init__(self) -> None:
+        has_value = self.value is not Derived.SUM_OF_SQUARES
+        if has_value == (self.residuals is not None):
+            raise TypeError(
+                "An Evaluation needs a value or residuals, and not both: the value of residuals "
+                "is the sum of their squares. For a failure, give NaN."
+            )
 
 
 def holds_evaluations(returned: Any) -> bool:
@@ -66,11 +89,30 @@ def read_evaluations(given: Any, n: int, objectives: Objectives) -> Report:
     items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]
     if len(items) != n:
         raise ValueError(f"Give one Evaluation with one value for each of the {n} trials.")
-    values = objectives.read_each([item.value for item in items])
+    values, residuals = _values_and_residuals(items, objectives)
     report = with_violations(values, [item.violations for item in items])
+    if any(residuals):
+        report.residuals = residuals
     if any(item.outputs is not None for item in items):
         report.outputs = [item.outputs for item in items]
     return report
+
+
+def _values_and_residuals(
+    items: list[Evaluation], objectives: Objectives
+) -> tuple[Floats, list[Residuals | None]]:
+    values = [item.value for item in items]
+    residuals: list[Residuals | None] = [None] * len(items)
+    for i, item in enumerate(items):
+        if item.residuals is None:
+            continue
+        if objectives.n > 1:
+            raise ValueError(
+                f"Residuals make one value, and n_objectives is {objectives.n}. Give a sum of "
+                "squares for each objective instead."
+            )
+        values[i], residuals[i] = read_residuals(item.residuals)
+    return objectives.read_each(values), residuals
 
 
 def with_violations(values: Floats, given: list[Any]) -> Report:
@@ -132,7 +174,15 @@ def named_rows(violations: Any, n: int) -> list[Any] | None:
 
 def _split(batch: Evaluation, n: int) -> list[Evaluation]:
     """Return an `Evaluation` for each row of one that describes `n` points."""
-    values = _rows(batch.value, n)
+    values: list[Any] = [Derived.SUM_OF_SQUARES] * n
+    residuals: list[Any] = [None] * n
+    if batch.residuals is None:
+        values = _rows(batch.value, n)
+    else:
+        residuals = _rows(batch.residuals, n)
+        if not any(map(np.iterable, residuals)) and np.isfinite(residuals).any():
+            raise ValueError(f"The residuals of {n} points need {n} rows; got a single vector.")
+
     violations: list[Any]
     if batch.violations is None:
         violations = [None] * n
@@ -145,7 +195,7 @@ def _split(batch: Evaluation, n: int) -> list[Evaluation]:
         outputs = [{name: column[i] for name, column in by_name.items()} for i in range(n)]
     elif batch.outputs is not None:
         outputs = _rows(batch.outputs, n)
-    return list(map(Evaluation, values, violations, outputs))
+    return list(map(Evaluation, values, violations, outputs, residuals))
 
 
 def _rows(part: Any, n: int) -> list[Any]:
@@ -156,8 +206,9 @@ def _rows(part: Any, n: int) -> list[Any]:
     rows = list(part) if is_sequence else []
     if len(rows) != n:
         raise ValueError(
-            f"An Evaluation of {n} points needs {n} rows in its value, its violations and each "
-            f"output. Or give a list with an Evaluation for each point. {SEVERAL_OBJECTIVES}"
+            f"An Evaluation of {n} points needs {n} rows in its value or residuals, its violations "
+            "and each output. Or give a list with an Evaluation for each point. "
+            f"{SEVERAL_OBJECTIVES}"
         )
     return rows
 

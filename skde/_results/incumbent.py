@@ -8,6 +8,7 @@ import numpy as np
 
 from skde._results.leaders import Dicts, Leaders, Measures
 from skde._results.population import Population
+from skde._results.residuals import Residuals
 from skde._results.trial_log import Entry
 from skde._utils.typing import Floats, Ints
 
@@ -43,6 +44,12 @@ class Incumbent:
         if self.feasible:
             return self.value
         return math.inf
+
+    @property
+    def residuals(self) -> Residuals | None:
+        if self.result is None or self.result.residuals is None:
+            return None
+        return self.result.residuals[0]
 
     def after_told(self, results: Population, ids: Ints) -> "Incumbent":
         """Return the incumbent once these trials, in ascending order of `ids`, are counted."""

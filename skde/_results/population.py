@@ -33,6 +33,8 @@ class Population:
     """
 
     constraints: Floats | None = None
+    #: For an algorithm that takes them: objects of shape (n,), each `Residuals` or None.
+    residuals: np.ndarray | None = None
 
     def __init__(
         self,
@@ -68,6 +70,8 @@ class Population:
         part = Population(self.x[rows], values=self.values[rows], violations=self.violations[rows])
         if self.constraints is not None:
             part.constraints = self.constraints[rows]
+        if self.residuals is not None:
+            part.residuals = self.residuals[rows]
         return part
 
     def __setitem__(self, rows: Rows, other: "Population") -> None:
@@ -76,6 +80,9 @@ class Population:
         self.violations[rows] = other.violations
         if self.constraints is not None:
             self.constraints[rows] = other._constraints_of_width(self.n_constraints)
+        if self.residuals is not None or other.residuals is not None:
+            self.residuals = self._residuals_by_row()
+            self.residuals[rows] = other._residuals_by_row()
 
     def __add__(self, other: "Population") -> "Population":
         joined = Population(
@@ -88,7 +95,14 @@ class Population:
             width = other.n_constraints or self.n_constraints
             parts = [self._constraints_of_width(width), other._constraints_of_width(width)]
             joined.constraints = np.concatenate(parts)
+        if self.residuals is not None or other.residuals is not None:
+            joined.residuals = np.concatenate([self._residuals_by_row(), other._residuals_by_row()])
         return joined
+
+    def _residuals_by_row(self) -> np.ndarray:
+        if self.residuals is None:
+            return np.full(len(self), None)
+        return self.residuals
 
     def _constraints_of_width(self, width: int) -> Floats:
         if self.constraints is not None and self.n_constraints == width:
@@ -149,6 +163,8 @@ class Population:
         self.violations[rows] = np.inf
         if self.constraints is not None:
             self.constraints[rows] = np.nan
+        if self.residuals is not None:
+            self.residuals[rows] = None
 
     def feasible_values(self) -> Floats:
         """Return the values, with inf for each point that is not feasible."""

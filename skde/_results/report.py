@@ -7,6 +7,7 @@ from typing import Any, Self
 import numpy as np
 
 from skde._results.population import Population, mark_failures
+from skde._results.residuals import Residuals
 from skde._utils.typing import Floats, Ints
 
 #: For each trial, the signed value of each constraint, or None if it came with none.
@@ -27,8 +28,9 @@ class Report:
     errors: Sequence[str | None] | None = None
     constraints: SignedValues | None = None
     outputs: Sequence[Any] | None = None
-    #: For each trial, in the order of its `constraints`. The engine applies `in_order_of`.
+    #: For each trial, in the order of its `constraints`. The run's `Layout` applies them.
     names: Sequence[Names] | None = None
+    residuals: Sequence[Residuals | None] | None = None
 
     @classmethod
     def with_constraints(cls, values: Floats, constraints: SignedValues) -> Self:
@@ -75,7 +77,13 @@ class Report:
             constraints=_take(self.constraints, rows),
             outputs=_take(self.outputs, rows),
             names=_take(self.names, rows),
+            residuals=_take(self.residuals, rows),
         )
+
+    def without_residuals(self) -> "Report":
+        if self.residuals is None:
+            return self
+        return replace(self, residuals=None)
 
     def in_order_of(self, known_names: list[str]) -> "Report":
         """Return it with named constraints in this order. New names are appended to the list.
@@ -100,6 +108,8 @@ class Report:
         results = Population(x, values=values, violations=violations)
         if self.constraints is not None:
             results.constraints = as_matrix(self.constraints)
+        if self.residuals is not None:
+            results.residuals = np.array(self.residuals, object)
         return results
 
     def without_points(self) -> Population:

@@ -97,5 +97,6 @@ class Objective:
                 violations=results.violations,
                 constraints=results.constraints,
                 names=results.names,
+                residuals=results.residuals,
                 error=error,
             )

@@ -55,7 +55,8 @@ def as_results(values: Any, violations: Any, n: int, objectives: Objectives) -> 
     if violations is None or n == 0:
         return results
     if rows := named_rows(violations, n):
-        return replace(with_violations(results.values, rows), outputs=results.outputs)
+        named = with_violations(results.values, rows)
+        return replace(named, outputs=results.outputs, residuals=results.residuals)
     array = as_floats("violations", violations)
     if array.ndim > 2 or ((n > 1 or array.ndim == 2) and array.shape[:1] != (n,)):
         raise ValueError(

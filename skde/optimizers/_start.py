@@ -56,7 +56,7 @@ def trials_of(engine: Engine) -> dict[str, np.ndarray]:
     if isinstance(engine, RecordedEngine):
         return read_columns(engine.path, engine.number)
     rows = rows_in_memory(engine)
-    names = {ONLY_RUN: engine.violation_names}
+    names = {ONLY_RUN: engine.layout.violation_names}
     return as_columns(rows, engine.space.describe(), [engine.problem.n_objectives], names)
 
 

@@ -71,6 +71,19 @@ def test_a_run_opens_whole_and_goes_on(release, name):
         assert_equal(finished(path)[column][: len(values)], values)
 
 
+def test_an_old_run_takes_residuals_and_named_violations(release):
+    def reopened():
+        return skde.AutoDE(SPACE, random_state=0, checkpoint=release / "named.db")
+
+    opt = reopened()
+    opt.tell(opt.ask(1), skde.Evaluation(residuals=[3, 4], violations={"sag": -1}))
+    opt.close()
+    opt = reopened()
+    assert opt.n_evals_ == 13 and 25 in opt.trials_["value"]
+    with pytest.raises(ValueError, match="and 2 for an earlier one"):
+        opt.tell(opt.ask(1), skde.Evaluation(residuals=[5]))
+
+
 def test_reading_a_run_changes_nothing(release):
     path = release / "named.db"
     content = path.read_bytes()
@@ -120,7 +133,7 @@ def test_a_migration_survives_a_kill_on_the_way(tmp_path):
         versions.add(path.read_bytes()[63])  # SQLite's user_version
         assert run("named", path, max_evals=20).nfev == 20
         assert_equal(finished(path)["param_power"][:12], finished(source)["param_power"])
-    assert versions == {1, 3}
+    assert versions == {1, 4}
 
 
 def test_the_memos_of_format_2_are_recalled(tmp_path):
