@@ -28,6 +28,8 @@ Columns = dict[str, list[Any]]
 
 @dataclass
 class Study:
+    """Finished trials as settings and scores, whatever they came from."""
+
     settings: list[dict[str, Any]]
     #: What is shown of each trial; not finite where it has none.
     scores: Floats
@@ -190,16 +192,18 @@ def param_importances(study: Any, *, metric: str | None = None) -> dict[str, flo
     importances : dict
         Name -> share, largest first. The shares sum to 1, or are all 0 if no result differs.
     """
-    own = Study.of(study, metric)
+    trials = Study.of(study, metric)
     ranges: dict[str, Any] = {}
-    settings = [dict(setting) for setting in own.settings]
-    for name in own.names:
-        if (numbers := own.numbers(name)) is not None and np.ptp(numbers):
-            ranges[name] = Real(numbers.min(), numbers.max(), log=own.is_logarithmic(name, numbers))
+    settings = [dict(setting) for setting in trials.settings]
+    for name in trials.names:
+        if (numbers := trials.numbers(name)) is not None and np.ptp(numbers):
+            ranges[name] = Real(
+                numbers.min(), numbers.max(), log=trials.is_logarithmic(name, numbers)
+            )
             continue
         for setting in [setting for setting in settings if name in setting]:
             setting[name] = str(setting[name])
         ranges[name] = sorted({setting[name] for setting in settings if name in setting})
     branches = dict.fromkeys(tuple(sorted(setting)) for setting in settings)
     space = ParameterSpace([{name: ranges[name] for name in names} for names in branches])
-    return importances(space, settings, own.sign * own.scores, Kinds({}, []))
+    return importances(space, settings, trials.sign * trials.scores, Kinds({}, []))

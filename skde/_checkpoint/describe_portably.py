@@ -23,6 +23,8 @@ def python_version() -> str:
 
 
 class PortableDescriber(Describer):
+    """Describes less, so that another version of Python gives the same description."""
+
     def code_contents(self, code: CodeType) -> Any:
         """Return which names, constants and operators it uses. Their order is the compiler's."""
         return sorted(set(_tokens(code)))

@@ -32,6 +32,8 @@ from skde._tables.rows import Row
 
 
 class Statement(NamedTuple):
+    """SQL that is run once for each row."""
+
     #: It has named parameters, of which the journal supplies `:run`.
     sql: str
     rows: list[Row]

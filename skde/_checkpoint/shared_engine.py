@@ -25,7 +25,7 @@ class SharedEngine(RecordedEngine):
 
     def __init__(self, path: Path, identity: Identity, start: Starter) -> None:
         #: The trials that this process was handed.
-        self._own: set[int] = set()
+        self._handed: set[int] = set()
         self._process = os.getpid()
         self._has_turn = False
         super().__init__(path, identity, start)
@@ -34,7 +34,7 @@ class SharedEngine(RecordedEngine):
     def _turn(self) -> Iterator[None]:
         if self._process != os.getpid():  # SQLite's connections do not survive a fork
             self._process = os.getpid()
-            self._own = set()
+            self._handed = set()
             self._journal = None
             self._has_turn = False
         if self._has_turn:
@@ -59,7 +59,7 @@ class SharedEngine(RecordedEngine):
     def ask(self, n: int | None = None) -> Trials:
         trials = super().ask(n)
         pending = self.ledger.pending().ids.tolist()
-        self._own = self._own.intersection(pending).union(trials.ids.tolist())
+        self._handed = self._handed.intersection(pending).union(trials.ids.tolist())
         return trials
 
     def _claim(self, ids: Ints) -> None:
@@ -81,8 +81,8 @@ class SharedEngine(RecordedEngine):
         """Give back this process's unfinished trials. If that fails, `reclaim` will find them."""
         with suppress(CheckpointError), self._turn():
             ids = self.ledger.pending().ids
-            self._release(ids[np.isin(ids, list(self._own))])
-        self._own = set()
+            self._release(ids[np.isin(ids, list(self._handed))])
+        self._handed = set()
 
     def _release(self, ids: Ints) -> Ints:
         if len(ids):
@@ -92,4 +92,4 @@ class SharedEngine(RecordedEngine):
 
     def _note_release(self, ids: Ints) -> None:
         super()._note_release(ids)
-        self._own -= set(ids.tolist())  # whoever claims them next must not lose them through us
+        self._handed -= set(ids.tolist())  # whoever claims them next must not lose them through us

@@ -67,6 +67,8 @@ class Constraint:
 
 
 class Constraints:
+    """Any number of the user's constraints, as functions of decoded points."""
+
     def __init__(self, given: Any, space: Space, eq_tol: float, *, by_column: bool = False) -> None:
         """With `by_column`, functions take (d, n) and return (m, n), as SciPy's vectorized do."""
         self.eq_tol = check_number("eq_tol", eq_tol, 0)

@@ -9,6 +9,8 @@ from skde.space._base import Space
 
 
 class Policy(Enum):
+    """What becomes of a trial that breaks a known constraint."""
+
     #: The engine moves the trial to a feasible point nearby, before it is handed out.
     MOVE = auto()
     #: The driver tells the trial its violation, without calling the function or spending budget.

@@ -17,6 +17,8 @@ QUEUED, PENDING, TOLD, CLOSED = range(4)
 
 
 class Receiver(Protocol):
+    """What a generation's results go to; usually the algorithm that bred it."""
+
     def receive(self, generation: "Generation", rows: Rows) -> None:
         """Take the results of these rows."""
 

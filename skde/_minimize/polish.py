@@ -30,7 +30,7 @@ class _Finished(Exception):
 
 
 class _Failed(Exception):
-    pass
+    """An evaluation gave no finite value."""
 
 
 class Polisher:

@@ -121,8 +121,8 @@ def spread_out(front: Floats, n: int) -> Ints:
 def _shortfalls(points: Floats, others: Floats) -> np.ndarray:
     """Return, at [i, j], the squared distance by which `others[j]` fails to dominate point i."""
     matrix = np.zeros((len(points), len(others)), np.float32)
-    for own, column in zip(points.T, np.ascontiguousarray(others.T), strict=True):
-        excess = column - own[:, None]
+    for of_points, column in zip(points.T, np.ascontiguousarray(others.T), strict=True):
+        excess = column - of_points[:, None]
         np.maximum(excess, 0, out=excess)
         excess *= excess
         matrix += excess

@@ -11,6 +11,8 @@ GROWTH = 0.5
 
 
 class Stall:
+    """Watches a front's members, and notes when they have stopped advancing."""
+
     def __init__(self, shortest_wait: int, tolerance: float) -> None:
         """A gain of less than `tolerance`, as a share of the hypervolume, counts as none."""
         self.shortest_wait = shortest_wait

@@ -28,6 +28,8 @@ TOLERANCE = 2e-6
 
 
 class StandIns:
+    """Learns from a run's values which ones stand in for failures."""
+
     def __init__(self, n_objectives: int = 1) -> None:
         self._objectives = [_Objective(needs_a_gap=n_objectives > 1) for _ in range(n_objectives)]
 

@@ -11,9 +11,9 @@ from skde._engine.engine import Engine
 from skde._engine.trials import Trials
 from skde._results.evaluation import Evaluation
 from skde._results.report import Report
+from skde._run.agendas import Batch, Stream, Window
 from skde._run.mapping import map_points
 from skde._run.objective import Objective, trial_id
-from skde._run.plans import Batch, Stream, Window
 from skde._run.pools import InlinePool
 from skde._run.progress import Progress
 from skde._run.recorder import Recorder

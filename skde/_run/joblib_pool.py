@@ -19,6 +19,8 @@ from skde._utils.threads import pickle_script_by_value
 
 
 class JoblibPool(Pool):
+    """Runs jobs on a joblib backend, whose workers cannot be ended."""
+
     abortable = False
 
     def __init__(self, work: Work, backend: Any, size: int) -> None:

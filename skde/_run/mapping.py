@@ -36,6 +36,8 @@ def _name(point: Any) -> Any:
 
 
 class _PointFunction:
+    """The objective as a function of one point, which is what a user's `map` takes."""
+
     def __init__(self, objective: Objective, trials: Trials) -> None:
         self.objective = objective
         self.caller = (os.getpid(), threading.get_ident())

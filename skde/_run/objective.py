@@ -48,6 +48,8 @@ class BadOutputs(Report):
 
 @dataclass
 class Objective:
+    """Calls the user's function on trials, and returns a `Report`. Workers get a copy."""
+
     func: Callable[..., Any]
     args: tuple[Any, ...] = ()
     vectorized: bool = False

@@ -54,7 +54,7 @@ class _Shipped(NamedTuple):
 
 
 class RemoteTraceback(Exception):
-    pass
+    """Carries the text of a traceback from a worker."""
 
 
 def attempt(work: Callable[[Any], Any], payload: Any) -> Any:

@@ -12,7 +12,7 @@ Work = Callable[[Any], Any]
 
 
 class Job(NamedTuple):
-    #: What the plan knows it by. This stays here.
+    #: What the agenda knows it by. This stays here.
     key: Any
     #: What the worker is sent.
     payload: Any

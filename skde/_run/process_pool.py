@@ -49,6 +49,8 @@ _starting = threading.Lock()
 
 
 class ProcessPool(Pool):
+    """Runs jobs in processes that it starts, and so can end one that takes too long."""
+
     def __init__(self, work: Work, backend: Any, size: int, timeout: float | None) -> None:
         if multiprocessing.current_process().daemon:
             raise ValueError(

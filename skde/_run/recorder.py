@@ -15,6 +15,8 @@ from skde._utils.typing import Ints
 
 
 class Recorder:
+    """Tells the engine the workers' results, and rejects trials that break known constraints."""
+
     def __init__(self, engine: Engine, progress: Progress) -> None:
         self.engine = engine
         self.progress = progress

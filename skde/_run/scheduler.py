@@ -1,4 +1,4 @@
-"""The one loop that keeps workers busy: a plan says what to do, and a pool does it."""
+"""The one loop that keeps workers busy: an agenda says what to do, and a pool does it."""
 
 import math
 import time
@@ -22,7 +22,7 @@ def window_for(n_workers: int) -> int:
     return 1 if n_workers == 1 else 2 * n_workers
 
 
-class Plan(ABC):
+class Agenda(ABC):
     """Chooses jobs and takes their outcomes. It never sees a worker."""
 
     #: Whether the results of running jobs are worth waiting for after an error.
@@ -53,6 +53,8 @@ class Plan(ABC):
 
 
 class Scheduler:
+    """Gives an agenda's jobs to a pool, and their outcomes back to the agenda."""
+
     def __init__(self, pool: Pool, clock: Callable[[], float] = time.monotonic) -> None:
         self.pool = pool
         self.clock = clock
@@ -61,58 +63,58 @@ class Scheduler:
         self.waited_idle = 0.0
         self.has_warned = False
 
-    def run(self, plan: Plan) -> None:
-        """Go on until the plan has no job and none is running. What has finished is never lost."""
+    def run(self, agenda: Agenda) -> None:
+        """Go on until the agenda has no job and none is running. Finished work is never lost."""
         try:
-            self._work(plan)
+            self._work(agenda)
         except Exception:
-            while plan.patient and self._should_wait(plan):
+            while agenda.patient and self._should_wait(agenda):
                 with suppress(Exception):
-                    self._collect(plan)
+                    self._collect(agenda)
             raise
         finally:
             for job, outcome in self.pool.collect_finished():
                 if not isinstance(outcome, Raised):
                     with suppress(Exception):
-                        plan.salvage(job, outcome)
+                        agenda.salvage(job, outcome)
 
-    def _work(self, plan: Plan) -> None:
+    def _work(self, agenda: Agenda) -> None:
         pool = self.pool
         while True:
             # A pool that has no room and nothing running says why when it is given a job.
             while pool.has_room() or not pool.running:
-                job = plan.next_job()
+                job = agenda.next_job()
                 if job is None:
                     break
                 pool.start(job)
-            if not self._should_wait(plan):
+            if not self._should_wait(agenda):
                 return
-            most_are_idle = 2 * len(pool.running) < pool.size and plan.holds_back()
+            most_are_idle = 2 * len(pool.running) < pool.size and agenda.holds_back()
             began = self.clock()
-            self._collect(plan)
+            self._collect(agenda)
             seconds = self.clock() - began
             self.waited += seconds
             if most_are_idle:
                 self.waited_idle += seconds
-                self._warn_if_it_matters(plan)
+                self._warn_if_it_matters(agenda)
 
-    def _should_wait(self, plan: Plan) -> bool:
-        gives_up = self.pool.abortable and self.clock() >= plan.deadline
+    def _should_wait(self, agenda: Agenda) -> bool:
+        gives_up = self.pool.abortable and self.clock() >= agenda.deadline
         return bool(self.pool.running) and not gives_up
 
-    def _collect(self, plan: Plan) -> None:
+    def _collect(self, agenda: Agenda) -> None:
         ended = self.pool.collect(POLL)
         if ended is not None:
             job, outcome = ended
             if isinstance(outcome, Raised):
                 raise outcome.error
-            plan.finish(job, outcome)
+            agenda.finish(job, outcome)
 
-    def _warn_if_it_matters(self, plan: Plan) -> None:
+    def _warn_if_it_matters(self, agenda: Agenda) -> None:
         if not self.has_warned and self.waited_idle > max(IDLE_SECONDS, self.waited / 2):
             self.has_warned = True
             warnings.warn(
-                f"Most of the {self.pool.size} workers are idle, because {plan.why_idle}",
+                f"Most of the {self.pool.size} workers are idle, because {agenda.why_idle}",
                 UserWarning,
                 stacklevel=2,
             )

@@ -30,6 +30,8 @@ class Reason(Enum):
 
 
 class Stopping:
+    """The user's rules for ending a run before its budget is spent."""
+
     def __init__(
         self,
         target: float | None = None,

@@ -24,6 +24,8 @@ def check_batch_size(batch_size: Any) -> None:
 
 @dataclass
 class Workers:
+    """The user's options for where and how many at a time to evaluate. It makes the pool."""
+
     n_jobs: int | Callable[..., Any] | None = None
     executor: Any = None
     timeout: float | None = None

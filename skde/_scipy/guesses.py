@@ -14,18 +14,18 @@ MAX_QUADRATIC_DIM = 12
 JITTER = 0.1
 
 
-def borrowing(own: Floats, members: Floats, rng: Generator) -> Floats:
-    """Return `own` with one variable of each row taken from near a random member's.
+def borrowing(current: Floats, members: Floats, rng: Generator) -> Floats:
+    """Return `current` with one variable of each row taken from near a random member's.
 
     Adaptive DE needs many generations to learn a low CR, so a short run would never combine the
     basins that its members have found in different variables.
     """
-    trials = own.copy()
+    trials = current.copy()
     free = np.flatnonzero(np.ptp(members, axis=0))
     if len(free):
-        columns = rng.choice(free, len(own))
-        lent, a, b = members[rng.integers(len(members), size=(3, len(own))), columns]
-        trials[np.arange(len(own)), columns] = lent + JITTER * (a - b)
+        columns = rng.choice(free, len(current))
+        lent, a, b = members[rng.integers(len(members), size=(3, len(current))), columns]
+        trials[np.arange(len(current)), columns] = lent + JITTER * (a - b)
     return trials
 
 

@@ -37,6 +37,8 @@ RIPE_GENERATIONS = 8
 
 
 class ScipyLoop:
+    """Drives an engine by SciPy's generations, test of convergence and polish."""
+
     def __init__(
         self,
         driver: Driver,

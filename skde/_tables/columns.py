@@ -130,7 +130,11 @@ def _with_twin_numbers(space: Mapping[str, Any], points: list[dict[str, Any]]) -
             numbers[name] += [option for option in description[-1] if type(option) in (int, float)]
         elif len(description) == 2:
             hashed.add(name)
-    twins = {name for name, own in numbers.items() if len(set(map(repr, own))) > len(set(own))}
+    twins = {
+        name
+        for name, options in numbers.items()
+        if len(set(map(repr, options))) > len(set(options))
+    }
     # A long list is described only by a hash, so there any mix of the two types is kept.
     for name in hashed:
         if {int, float} <= {type(point.get(name)) for point in points}:

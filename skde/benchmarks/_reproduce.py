@@ -13,7 +13,7 @@ from skde.benchmarks._papers.comparison_tables import Beside
 from skde.benchmarks._papers.protocol import Experiment, read_published
 from skde.benchmarks._problems.catalogue import find_problems
 from skde.benchmarks._runner import as_list, run_tasks
-from skde.benchmarks._task import Contestant, Task
+from skde.benchmarks._task import Contestant, RunTask
 
 _T = TypeVar("_T")
 
@@ -134,10 +134,10 @@ def _part(experiment: Experiment, rows: Sequence[object], labels: Sequence[str])
     return replace(experiment, rows=kept_rows, optimizers=kept, claims=claims)
 
 
-def _tasks(experiment: Experiment, runs: int) -> list[Task]:
+def _tasks(experiment: Experiment, runs: int) -> list[RunTask]:
     contestants = [Contestant(*pair) for pair in experiment.optimizers.items()]
     return [
-        Task(contestant, problem, seed, row.max_evals, row.target, experiment.zero)
+        RunTask(contestant, problem, seed, row.max_evals, row.target, experiment.zero)
         for row in (experiment.rows if contestants else [])
         for problem in find_problems(row.problem, experiment.dim)
         for contestant in contestants

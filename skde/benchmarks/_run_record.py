@@ -8,7 +8,7 @@ FRACTIONS = (0.001, 0.002, 0.005, 0.01, 0.02, 0.05, 0.1, 0.2, 0.3, 0.4, 0.5, 0.6
 
 
 @dataclass(frozen=True)
-class Setup:
+class RunSetup:
     optimizer: str
     problem: str
     dim: int
@@ -25,7 +25,7 @@ class Setup:
 
 
 @dataclass(frozen=True)
-class Run(Setup):
+class Run(RunSetup):
     n_evals: int
     best: float
     error: float
@@ -34,7 +34,7 @@ class Run(Setup):
     curve: tuple[float, ...]
 
 
-def find_conflict(setups: Iterable[Setup]) -> str | None:
+def find_conflict(setups: Iterable[RunSetup]) -> str | None:
     """Describe the first pair of runs that must not be compared or averaged, if any."""
     seen: dict[tuple[str, str], object] = {}
     for setup in setups:

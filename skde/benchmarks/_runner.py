@@ -15,7 +15,7 @@ from skde.benchmarks._problems.catalogue import find_problems
 from skde.benchmarks._problems.problem import Problem
 from skde.benchmarks._results import Results
 from skde.benchmarks._run_record import Run, find_conflict
-from skde.benchmarks._task import Contestant, Task, perform, settings_text
+from skde.benchmarks._task import Contestant, RunTask, perform, settings_text
 from skde.optimizers import resolve_optimizer
 
 EVALS_PER_DIM = 10_000
@@ -78,7 +78,7 @@ def run(
     seed_list = _seeds(seeds)
     target, zero = _thresholds(target, zero)
     tasks = [
-        Task(contestant, problem, seed, _budget(max_evals, problem), target, zero)
+        RunTask(contestant, problem, seed, _budget(max_evals, problem), target, zero)
         for problem in chosen
         for contestant in contestants
         for seed in seed_list
@@ -87,7 +87,10 @@ def run(
 
 
 def run_tasks(
-    tasks: Sequence[Task], path: str | os.PathLike[str] | None, n_jobs: int | None, progress: bool
+    tasks: Sequence[RunTask],
+    path: str | os.PathLike[str] | None,
+    n_jobs: int | None,
+    progress: bool,
 ) -> list[Run]:
     file = None if path is None else Path(path).expanduser()
     stored = open_for_appending(file) if file else []

@@ -16,7 +16,7 @@ from sklearn.base import BaseEstimator
 
 from skde._minimize.minimize import minimize
 from skde.benchmarks._problems.problem import Problem
-from skde.benchmarks._run_record import FRACTIONS, Run, Setup
+from skde.benchmarks._run_record import FRACTIONS, Run, RunSetup
 
 
 @dataclass(frozen=True)
@@ -30,7 +30,7 @@ class Contestant:
 
 
 @dataclass(frozen=True)
-class Task:
+class RunTask:
     contestant: Contestant
     problem: Problem
     seed: int
@@ -39,10 +39,10 @@ class Task:
     zero: float | None
 
     @cached_property
-    def setup(self) -> Setup:
+    def setup(self) -> RunSetup:
         problem = self.problem
         numbers = [problem.optimum, problem.bounds is None, *problem.start_range.ravel()]
-        return Setup(
+        return RunSetup(
             optimizer=self.contestant.label,
             problem=problem.name,
             dim=problem.dim,
@@ -62,7 +62,7 @@ def settings_text(optimizer: BaseEstimator) -> str:
     return re.sub(r" at 0x[0-9a-fA-F]+", "", " ".join(text.split()))
 
 
-def perform(task: Task) -> Run:
+def perform(task: RunTask) -> Run:
     optimum = task.problem.optimum
     stop = None if task.zero is None else optimum + task.zero
     watched = _Watched(task)
@@ -96,7 +96,7 @@ class _Watched:
 
     vectorized = True
 
-    def __init__(self, task: Task) -> None:
+    def __init__(self, task: RunTask) -> None:
         self._problem = task.problem.with_noise_seed(task.seed)
         self._goal = task.problem.optimum + task.target
         self._marks = [max(1, round(share * task.max_evals)) for share in FRACTIONS]

@@ -14,7 +14,7 @@ ENTRY = re.compile(r"^(\w+) : (.*)\n((?: .*\n?)+)", re.MULTILINE)
 LATER_SECTION = re.compile(r"\n\n\w+\n-+\n|\Z")
 
 
-class Entry(NamedTuple):
+class ParameterText(NamedTuple):
     kind: str
     description: str
 
@@ -23,15 +23,15 @@ def with_all_parameters(cls: type) -> str | None:
     if cls.__doc__ is None:  # as under python -OO
         return None
     text = inspect.cleandoc(cls.__doc__)
-    own = _entries(text)
-    inherited: dict[str, Entry] = {}
+    described = _entries(text)
+    inherited: dict[str, ParameterText] = {}
     for base in reversed(cls.__mro__[1:]):
         inherited |= _entries(inspect.cleandoc(base.__doc__ or ""))
 
     lines = []
     for name, parameter in inspect.signature(cls).parameters.items():
-        if name in own:
-            kind, description = own[name]
+        if name in described:
+            kind, description = described[name]
         elif name in inherited:
             kind, description = inherited[name]
             kind = _with_default(kind, parameter.default)
@@ -39,16 +39,16 @@ def with_all_parameters(cls: type) -> str | None:
             continue
         lines.append(f"{name} : {kind}\n{description.rstrip()}")
     section = "\nParameters\n----------\n" + "\n".join(lines)
-    if own:
+    if described:
         return PARAMETERS.sub(lambda _: section, text, count=1)
     return LATER_SECTION.sub(lambda match: f"\n{section}{match[0]}", text, count=1)
 
 
-def _entries(text: str) -> dict[str, Entry]:
+def _entries(text: str) -> dict[str, ParameterText]:
     section = PARAMETERS.search(text)
     if section is None:
         return {}
-    return {name: Entry(kind, lines) for name, kind, lines in ENTRY.findall(section[1])}
+    return {name: ParameterText(kind, lines) for name, kind, lines in ENTRY.findall(section[1])}
 
 
 def _with_default(kind: str, default: object) -> str:

@@ -6,14 +6,14 @@ from dataclasses import replace
 
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
-from skde._run.scheduler import Plan
+from skde._run.scheduler import Agenda
 from skde.model_selection._candidates import Fit
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
 from skde.model_selection._schedule.resumer import Resumer
 
 
-class Backfill(Plan):
+class Backfill(Agenda):
     def __init__(
         self, library: Library, fitter: Fitter, resumer: Resumer, closes_at: float
     ) -> None:

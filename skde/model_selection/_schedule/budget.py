@@ -15,7 +15,7 @@ def n_planned_trials(n_iter: int, n_initial: int, judge: Judge) -> int:
     return max(1, round((n_iter - n_initial) / judge.expected_cost))
 
 
-class Budget:
+class FitBudget:
     def __init__(self, n_iter: int, judge: Judge, queue: FitQueue) -> None:
         self.max_fits = n_iter * judge.n_splits
         self.judge = judge

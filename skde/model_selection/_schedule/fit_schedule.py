@@ -22,20 +22,20 @@ from skde._results.report import Report
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.progress import Progress
-from skde._run.scheduler import Plan, Scheduler, window_for
+from skde._run.scheduler import Agenda, Scheduler, window_for
 from skde.model_selection._candidates import Candidate, Fit
 from skde.model_selection._checks import warn_if_few_are_feasible
 from skde.model_selection._ensemble.backfill import Backfill
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
-from skde.model_selection._schedule.budget import Budget
+from skde.model_selection._schedule.budget import FitBudget
 from skde.model_selection._schedule.judge import Judge
 from skde.model_selection._schedule.queue import FitQueue, Fold
 from skde.model_selection._schedule.resumer import Resumer
 from skde.space._parameters import ParameterSpace
 
 
-class FitSchedule(Plan):
+class FitSchedule(Agenda):
     """Asks the engine for candidates, lets a judge grant them folds, and tells their scores."""
 
     def __init__(
@@ -55,7 +55,7 @@ class FitSchedule(Plan):
         self.fitter = fitter
         self.judge = judge
         self.queue = FitQueue()
-        self.budget = Budget(fitter.n_iter, judge, self.queue)
+        self.budget = FitBudget(fitter.n_iter, judge, self.queue)
         self.resumer = Resumer(engine, fitter.timeout)
         self.library = library
         self.batch_size = batch_size

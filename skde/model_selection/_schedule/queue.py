@@ -14,7 +14,7 @@ class Fold(NamedTuple):
 
 
 @dataclass
-class Step:
+class FitStep:
     """Fits that were granted together, and are judged together."""
 
     candidates: list[Candidate]
@@ -28,7 +28,7 @@ class Step:
 class FitQueue:
     def __init__(self) -> None:
         #: The steps that have not been judged, oldest first.
-        self.steps: deque[Step] = deque()
+        self.steps: deque[FitStep] = deque()
         #: Their fits that no worker has begun.
         self.ready: deque[Fold] = deque()
         #: The fits of those steps, and of all steps so far.
@@ -41,12 +41,12 @@ class FitQueue:
         for candidate, n_folds in grants.items():
             folds += [Fold(candidate, split) for split in range(candidate.n_granted, n_folds)]
             candidate.n_granted = max(candidate.n_granted, n_folds)
-        self.steps.append(Step(list(grants), len(folds)))
+        self.steps.append(FitStep(list(grants), len(folds)))
         self.ready += folds
         self.n_out += len(folds)
         self.n_granted += len(folds)
 
-    def pop_done(self) -> Step | None:
+    def pop_done(self) -> FitStep | None:
         """Remove and return the oldest step, if all its fits are done."""
         if not (self.steps and self.steps[0].is_done):
             return None

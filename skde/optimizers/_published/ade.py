@@ -43,6 +43,8 @@ class VarianceControl(Control):
 
 
 class ByCoordinate(Recipe):
+    """DE/rand/1/bin in which each coordinate has its own F and CR."""
+
     control: VarianceControl
 
     def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:

@@ -84,6 +84,8 @@ class GaussianMutation(Mutation):
 
 
 class UnforcedCrossover(Recipe):
+    """Binomial crossover that need not take any coordinate from the mutant."""
+
     def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:

@@ -107,6 +107,8 @@ class NewToTop(Mutation):
 
 
 class RealisedCrossover(Recipe):
+    """Binomial crossover that notes the share of coordinates which it took from the mutant."""
+
     def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:

@@ -65,6 +65,8 @@ class CurrentToGroupBest(Mutation):
 
 
 class PBestCrossover(Recipe):
+    """Crosses the mutant with one of the best members, in place of its parent."""
+
     def cross_over(
         self, mutants: Floats, own: Floats, parents: Parents, draws: Draws, rng: Generator
     ) -> Floats:

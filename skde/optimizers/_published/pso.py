@@ -11,6 +11,8 @@ from skde.optimizers._variant import BaseDE
 
 
 class Flight(Mutation):
+    """Moves the particles. The members are the best points that they have visited."""
+
     min_size = 2
 
     def __init__(self, settings: "PSO") -> None:
@@ -26,8 +28,9 @@ class Flight(Mutation):
             self.positions = bests.copy()
             self.velocities = np.zeros_like(bests)
             self.limit = np.ptp(bests, axis=0) / 2
-        own, swarms = self.pull * rng.random((2, *bests.shape))
-        pulls = own * (bests - self.positions) + swarms * (bests[parents.order[0]] - self.positions)
+        cognitive, social = self.pull * rng.random((2, *bests.shape))
+        swarms_best = bests[parents.order[0]]
+        pulls = cognitive * (bests - self.positions) + social * (swarms_best - self.positions)
         self.velocities = (self.inertia * self.velocities + pulls).clip(-self.limit, self.limit)
         self.positions = self.positions + self.velocities
         return self.positions

@@ -57,8 +57,10 @@ class SaDEControl(Control):
         rates = np.bincount(winners, minlength=n_strategies) / trials + self.epsilon  # Eq. 14
         self.probabilities = rates / rates.sum()
         for k in range(n_strategies):
-            if n := len(own := np.sort(cr[winners == k])):
-                self.mean_cr[k] = (own[(n - 1) // 2] + own[n // 2]) / 2  # the median
+            winning_cr = np.sort(cr[winners == k])
+            n = len(winning_cr)
+            if n:
+                self.mean_cr[k] = (winning_cr[(n - 1) // 2] + winning_cr[n // 2]) / 2  # the median
 
     def state(self) -> dict[str, float]:
         state = {"mean_f": self.mean_f, "mean_cr": float(self.probabilities @ self.mean_cr)}

@@ -146,6 +146,8 @@ def _replace(holder: Population, row: int, trial: Population) -> bool:
 
 
 class WithLeaders(Recipe):
+    """Makes a trial for each member, and further ones from archived steps."""
+
     selection: ArchiveSelection
 
     def make_trials(self, parents: Parents, own: Floats, rng: Generator) -> tuple[Floats, Draws]:

@@ -10,12 +10,12 @@ from skde._results.report import Report
 from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.recorder import Recorder
-from skde._run.scheduler import Plan
+from skde._run.scheduler import Agenda
 from skde._run.stopping import Reason, Stopping
 from skde._utils.typing import Ints
 
 
-class _Evaluations(Plan):
+class _Evaluations(Agenda):
     """A job's key is the ids of its trials."""
 
     def __init__(self, recorder: Recorder, stopping: Stopping) -> None:
