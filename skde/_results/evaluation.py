@@ -22,8 +22,7 @@ LARGEST_OUTPUTS = 100_000
 
 
 class Derived(Enum):
-    """Stands for a `value` that was left out. None cannot, since it marks a failure."""
-
+    #: Stands for a `value` that was left out. None cannot, since it marks a failure.
     SUM_OF_SQUARES = "sum of squares"
 
     def __repr__(self) -> str:
