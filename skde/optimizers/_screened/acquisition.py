@@ -18,10 +18,9 @@ class Evidence:
     counts: Floats | int
     #: The coordinates of the trials that are out.
     pending: Floats
-    #: The numbers of results and of global steps so far, and of evaluations that are left.
+    #: The numbers of results and of global steps so far.
     n_results: int
     n_steps: int
-    n_left: float
     #: Whether local steps do the refining, so that a global one can be quick and rough.
     is_quick: bool = False
     #: Whether `Feasibility` has a model, so that `Improvement` can ignore the constraints.

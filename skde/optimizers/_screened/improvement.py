@@ -17,9 +17,6 @@ from skde.space._base import Space
 #: Exploration weights multiply the predicted deviation. Steps refine and explore in turn, since
 #: no one weight suits both smooth and rugged tuning problems.
 EXPLORATION = (1.5, 0.8)
-#: The last steps exploit, since nothing that they learn can still be used.
-FINAL_EXPLORATION = 0.3
-N_FINAL_STEPS = 2
 #: With noise, points around an optimum locate it better than points on it.
 NOISY_EXPLORATION = (3.5, 1.5)
 #: Corners are always the least known, and would draw too many trials. So in a corner the mean
@@ -93,8 +90,6 @@ class ExpectedImprovement(Improvement):
         return float(y.min())
 
     def exploration_weight(self, evidence: Evidence) -> float:
-        if evidence.n_left <= N_FINAL_STEPS:
-            return FINAL_EXPLORATION
         # From 100 to 200 results the weight doubles, since the surrogate grows too sure of itself.
         growth = min(max(evidence.n_results / 100, 1), 2)
         return EXPLORATION[evidence.n_steps % len(EXPLORATION)] * growth

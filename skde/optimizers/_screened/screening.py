@@ -195,18 +195,13 @@ class Screening(Algorithm):
         return int(min(max(affordable, 1), N_GENERATIONS))
 
     def evidence(self) -> Evidence:
-        run = self.run
         results, counts = self.archive.training_set(thinned=self.local.n_taken > 0)
-        n_left = math.inf
-        if run.budget is not None:
-            n_left = run.budget - run.n_evals - run.ledger.n_pending
         return Evidence(
             results=results,
             counts=counts,
             pending=self._pending(),
             n_results=self.archive.n_seen,
             n_steps=self.n_steps,
-            n_left=n_left,
         )
 
     def _learn(self) -> Evidence:
