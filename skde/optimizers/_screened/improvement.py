@@ -60,6 +60,8 @@ class Improvement(Acquisition):
 class ExpectedImprovement(Improvement):
     """The mean amount by which the surrogate expects a trial to beat the best result."""
 
+    explorations = EXPLORATION
+
     def __init__(self, space: Space, surrogate: Surrogate | None = None) -> None:
         self.space = space
         if surrogate is None:
@@ -71,7 +73,7 @@ class ExpectedImprovement(Improvement):
         self.exploration = 1.0
 
     def learn(self, evidence: Evidence, rng: np.random.Generator) -> None:
-        self.exploration = self.exploration_weight(evidence)
+        self.exploration = self.explorations[evidence.n_steps % len(self.explorations)]
         self.to_beat = self.fit(evidence, rng)
         if len(evidence.pending):
             # The kriging believer: taking the prediction for a pending trial as its result leaves
@@ -88,11 +90,6 @@ class ExpectedImprovement(Improvement):
         if evidence.constraints_are_modelled:
             return float(y[results.feasible].min(initial=y.max() + ANY_FEASIBLE_VALUE))
         return float(y.min())
-
-    def exploration_weight(self, evidence: Evidence) -> float:
-        # From 100 to 200 results the weight doubles, since the surrogate grows too sure of itself.
-        growth = min(max(evidence.n_results / 100, 1), 2)
-        return EXPLORATION[evidence.n_steps % len(EXPLORATION)] * growth
 
     def score(self, features: Floats) -> Floats:
         process = self.surrogate.process
@@ -114,6 +111,8 @@ class ExpectedImprovement(Improvement):
 class NoisyImprovement(ExpectedImprovement):
     """A lucky result must not lead, so the surrogate's means take the place of the values."""
 
+    explorations = NOISY_EXPLORATION
+
     def __init__(self, space: Space, spread: float = PARAMETER_SPREAD) -> None:
         process = GaussianProcess(space.unordered_features(), NOISE)
         super().__init__(space, Surrogate(process, longest_wait=math.inf, spread=spread))
@@ -127,9 +126,6 @@ class NoisyImprovement(ExpectedImprovement):
         means = y - process.noise_variance / evidence.counts * process.alpha
         self.smoothed = Population(results.x, values=means, violations=results.violations)
         return float(means[results.feasible].min(initial=y.max() + ANY_FEASIBLE_VALUE))
-
-    def exploration_weight(self, evidence: Evidence) -> float:
-        return NOISY_EXPLORATION[evidence.n_steps % len(NOISY_EXPLORATION)]
 
     def parents(self, results: Population, n: int) -> Floats:
         return self.smoothed.best(n).x
