@@ -7,14 +7,12 @@ cost grows only linearly with the number of objectives.
 
 import numpy as np
 
-from skde._de.operators import uniform_indices
-from skde._results.pareto import nearest_rows, scaled
+from skde._results.pareto import scaled
 from skde._results.population import Population
 from skde._utils.typing import Floats
 from skde.optimizers._screened.acquisition import Evidence
 from skde.optimizers._screened.archive import Archive
-from skde.optimizers._screened.breeding import Breeder
-from skde.optimizers._screened.improvement import N_NEARBY, Improvement
+from skde.optimizers._screened.improvement import Improvement
 from skde.optimizers._screened.warped_surrogate import Logarithm, Warp, WarpedSurrogate
 
 #: Exploration weights multiply the predicted deviation. Steps explore and refine in turn.
@@ -105,25 +103,6 @@ class FrontImprovement(Improvement):
         rows = results.survivors(n)
         self.rng.shuffle(rows[: len(results.front_rows())])
         return results.x[rows]
-
-    def nearby(self, parents: Floats, breeder: Breeder) -> Floats:
-        """Besides points around one parent, try some on the lines between neighbours."""
-        results = self.archive.results
-        front = results[results.front_rows()]
-        if len(front) < 3:
-            return super().nearby(parents, breeder)
-        rng = breeder.rng
-        near = nearest_rows(front.values, front.values, 3)
-        first = uniform_indices(rng, len(front), N_NEARBY)
-        second = near[first, uniform_indices(rng, 3, N_NEARBY)]
-        is_apart = first != second
-        start = front.x[first[is_apart]]
-        end = front.x[second[is_apart]]
-        between = start + rng.uniform(-0.5, 1, (len(start), 1)) * (end - start)
-        unordered = list(self.space.unordered)
-        between[:, unordered] = start[:, unordered]
-        around = breeder.around(parents[0], N_NEARBY // 2)
-        return np.concatenate([self.space.confine(between), around])
 
 
 def _squared_shortfalls(members: np.ndarray, points: np.ndarray) -> np.ndarray:

@@ -8,7 +8,6 @@ import numpy as np
 from skde._results.population import Population
 from skde._utils.typing import Floats
 from skde.optimizers._screened.acquisition import Acquisition, Evidence
-from skde.optimizers._screened.breeding import Breeder
 from skde.optimizers._screened.gaussian_process import GaussianProcess, log_expected_improvement
 from skde.optimizers._screened.surrogate import PARAMETER_SPREAD, Surrogate
 from skde.optimizers._screened.warping import NoisyWarp, warped
@@ -26,8 +25,6 @@ CORNER_PENALTY = 0.2
 ANY_FEASIBLE_VALUE = 3
 #: The prior median of the noise's share of the variance, for a noisy function.
 NOISE = 0.03
-#: Trials near the best result, beside those that are bred.
-N_NEARBY = 40
 
 
 class Improvement(Acquisition):
@@ -43,10 +40,6 @@ class Improvement(Acquisition):
     def reset(self) -> None:
         for surrogate in self.surrogates:
             surrogate.reset()
-
-    def nearby(self, parents: Floats, breeder: Breeder) -> Floats:
-        """Return trials close to the best results."""
-        return breeder.around(parents[0], N_NEARBY)
 
     @abstractmethod
     def parents(self, results: Population, n: int) -> Floats:

@@ -25,6 +25,8 @@ from skde.space._sampling import is_among, starting_sample, with_point
 #: Generations that the trials evolve on their scores, in a full step and in a quick one.
 N_GENERATIONS = 4
 N_QUICK_GENERATIONS = 1
+#: Trials near the best result, beside those that are bred.
+N_NEARBY = 40
 #: Once known constraints have rejected so many trials in a row, models are not worth their time.
 MOST_REJECTIONS = 10
 #: If hardly a trial meets the optimizer's constraints, as with an equality, so many are projected.
@@ -185,7 +187,7 @@ class Screening(Algorithm):
         if evidence.is_quick:
             trials = np.concatenate([trials, breeder.uniform(N_TRIALS // 10)])
             return breeder.evolve(trials, self._score, N_QUICK_GENERATIONS)
-        nearby = self.improvement.nearby(parents, breeder)
+        nearby = breeder.around(parents[0], N_NEARBY)
         trials = np.concatenate([trials, breeder.uniform(N_TRIALS // 10), nearby])
         return breeder.evolve(trials, self._score, self._n_generations(evidence))
 
