@@ -111,7 +111,12 @@ class Descents(Phase):
         self._begin(candidates, self._allowance(POLISH))
 
     def resume_random_starts(self) -> None:
-        """Give them as much again as the run has spent, or half of what is left."""
+        """Give them as much again as the run has spent, or half of what is left.
+
+        BBOB's functions 21 and 22 need this, in the manual's "Minimizing". Their peaks follow no
+        trend. At 10,000 evaluations per dimension, they reach 87% of the targets without it, and
+        all with it.
+        """
         run = self.run
         if self.enabled and self.n_random_starts and run.fixed_budget is not None:
             self.random_starts_end = min(2 * run.spent, (run.spent + run.fixed_budget) / 2)

@@ -19,7 +19,9 @@ EXPLORATION = (1.5, 0.8)
 #: With noise, points around an optimum locate it better than points on it.
 NOISY_EXPLORATION = (3.5, 1.5)
 #: Corners are always the least known, and would draw too many trials. So in a corner the mean
-#: counts as worse by this share of the deviation.
+#: counts as worse by this share of the deviation. The manual's "Rugged and mixed spaces" needs
+#: that: without it, the regret at 25 rises by 0.008 (standard error 0.005), and by 0.011 (0.010) on
+#: real fits. It costs 0.03 at 50 on "Smooth surrogates", whose optima often lie on a bound.
 CORNER_PENALTY = 0.2
 #: While no result is feasible, the value to beat lies so many deviations above the worst one.
 ANY_FEASIBLE_VALUE = 3
