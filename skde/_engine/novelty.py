@@ -112,6 +112,11 @@ class Novelty:
         return key not in self._seen and key not in self._added
 
     def note_added(self, x: Floats, values: Floats) -> None:
+        on_grid = self.space.on_grid(x)  # a point between two steps uses up neither
+        x = x[on_grid]
+        values = values[on_grid]
+        if not len(x):
+            return
         if self.feasible_set is not None:
             self._anchors.extend(x[self.feasible_set.holds(x)])
         self.remember(x)

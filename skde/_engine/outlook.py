@@ -4,6 +4,8 @@ import copy
 import math
 from typing import Any
 
+import numpy as np
+
 from skde._engine.algorithm import Algorithm, Estimate, Run
 from skde._results.incumbent import Incumbent, IncumbentTracker
 from skde._results.leaders import Leaders
@@ -49,7 +51,7 @@ class Outlook:
             return dict(best.point)
         if best.x is None:
             return None
-        return self._run.space.decode(best.x[None])[0]
+        return self._run.space.decode_trials(np.array([best.id]), best.x[None])[0]
 
     def population(self) -> Population:
         """Return the members as they stand once every result told so far has met its parent."""

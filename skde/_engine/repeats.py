@@ -18,7 +18,7 @@ def result_keys(space: Space, x: Floats, results: Report) -> list[Hashable]:
     numbers = np.column_stack([results.values, results.total_violations()]) + 0.0
     outputs = results.outputs or [None] * len(x)
     texts = [json.dumps(output, sort_keys=True) if output else "" for output in outputs]
-    return list(zip(space.keys(x), map(repr, numbers.tolist()), texts, strict=True))
+    return list(zip(space.gridless().keys(x), map(repr, numbers.tolist()), texts, strict=True))
 
 
 @dataclass(frozen=True)

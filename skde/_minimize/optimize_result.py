@@ -72,7 +72,7 @@ def snapshot(engine: Engine) -> OptimizeResult:
 def _snapshot_of_front(engine: Engine, front: Front) -> OptimizeResult:
     members = engine.outlook.population()
     return Result(
-        x=engine.space.decode(front.members.x),
+        x=engine.space.decode_trials(front.members.ids, front.members.x),
         fun=front.values.copy(),
         nfev=engine.run.n_evals,
         nit=max(0, len(engine.history) - 1),

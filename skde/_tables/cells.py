@@ -11,7 +11,15 @@ import numpy as np
 
 from skde._tables.rows import readable_value
 from skde._utils.numbers import is_missing
-from skde.space._dimensions import Choices, Continuous, Dimension, Interval, Numbers, Quantiles
+from skde.space._dimensions import (
+    Choices,
+    Continuous,
+    Dimension,
+    Interval,
+    Numbers,
+    Quantiles,
+    Stepped,
+)
 
 #: Rounding explains a number that is off by at most this share of the one meant.
 ROUNDING = 5e-3
@@ -64,7 +72,7 @@ def value_meant(dimension: Dimension, cell: Any, name: str, row: int, *, exactly
         return MISFIT
     if isinstance(dimension, Numbers):
         return _listed_number(dimension, _whole_number(cell) or number)
-    assert isinstance(dimension, Continuous | Interval | Quantiles)
+    assert isinstance(dimension, Continuous | Interval | Stepped | Quantiles)
     return _number_in_range(dimension, number)
 
 
@@ -85,8 +93,8 @@ def _listed_number(dimension: Numbers, number: float) -> Any:
     return meant if _rounds_to(meant, number) else MISFIT
 
 
-def _number_in_range(dimension: Continuous | Interval | Quantiles, number: float) -> Any:
-    if isinstance(dimension, Continuous | Interval):
+def _number_in_range(dimension: Continuous | Interval | Stepped | Quantiles, number: float) -> Any:
+    if isinstance(dimension, Continuous | Interval | Stepped):
         low = dimension.source.low
         high = dimension.source.high
     else:

@@ -90,7 +90,7 @@ def _as_times(seconds: Floats) -> np.ndarray:
 
 def _points_of_box(rows: Sequence[Row], description: Mapping[str, Any]) -> Columns:
     box = box_from_description(description)
-    points = box.decode(coordinates_in(rows, box.dim))
+    points = box.decode_trials(np.array([row["id"] for row in rows]), coordinates_in(rows, box.dim))
     return {f"x{i}": points[:, i].copy() for i in range(box.dim)}
 
 

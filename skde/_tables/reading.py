@@ -153,7 +153,7 @@ def _branches(space: Space) -> list[Branch]:
     ):
         if not space.bounded:
             branch[f"x{i}"] = Interval(Real(-8e307, 8e307))
-        elif space.discrete[i]:
+        elif space.integer[i]:
             branch[f"x{i}"] = Interval(Integer(low, high))
         else:
             branch[f"x{i}"] = Interval(Real(low, high))

@@ -26,7 +26,7 @@ def point_rows(space: Space, ids: Ints, x: Floats, points: Dicts = None) -> list
     """Return the columns "id", "coordinates" and "point". Only a dict's point has a text."""
     texts: list[str | None] = [None] * len(x)
     if space.named:
-        texts = [json.dumps(readable(point)) for point in points or space.decode(x)]
+        texts = [json.dumps(readable(point)) for point in points or space.decode_trials(ids, x)]
     rows = zip(ids.tolist(), map(bytes, x.astype("<f8")), texts, strict=True)
     return [{"id": trial, "coordinates": blob, "point": text} for trial, blob, text in rows]
 

@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from skde._checkpoint.describe import Describer, describe
-from skde._utils.typing import Floats, Mask
+from skde._utils.typing import Floats, Ints, Mask
 
 
 class Space(ABC):
@@ -63,6 +63,32 @@ class Space(ABC):
     @abstractmethod
     def describe(self, describer: Describer = describe) -> dict[str, Any]:
         """Return JSON values by which a checkpoint recognizes the space."""
+
+    @abstractmethod
+    def gridless(self) -> "Space":
+        """Return the space of added points, which may lie between the steps of a range.
+
+        It has the same coordinates. If no range has a step, it is this very space.
+        """
+
+    def decode_trials(self, ids: Ints, x: Floats) -> Any:
+        """Return the points of these trials. Added ones, whose ids are negative, are as given."""
+        points = self.decode(x)
+        added = np.flatnonzero(ids < 0)
+        for row, point in zip(added, self.gridless().decode(x[added]), strict=True):
+            points[row] = point
+        return points
+
+    def on_grid(self, x: Floats) -> Mask:
+        """Return which of these added points could also be handed out."""
+        gridless = self.gridless()
+        if gridless is self:
+            return np.ones(len(x), bool)
+        return (gridless.snap(x) == self.snap(x)).all(axis=1, where=self.active(x))
+
+    def active(self, x: Floats) -> Mask:
+        """Return which coordinates, (n, dim), have a bearing on each point."""
+        return np.ones(x.shape, bool)
 
     def from_unit(self, unit: Floats) -> Floats:
         return np.clip(self.low + unit * (self.high - self.low), self.low, self.high)

@@ -1,5 +1,6 @@
 """Boxes, searched in their own coordinates: a unit cube cannot resolve 1e-17 mid-range."""
 
+import copy
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping
@@ -12,7 +13,7 @@ from skde._checkpoint.describe import Describer, describe
 from skde._utils.numbers import unmasked
 from skde._utils.typing import Floats, Mask
 from skde.space._base import Space
-from skde.space._ranges import Integer, Range, Real, from_logarithms
+from skde.space._ranges import Grid, Integer, Range, Real, from_logarithms
 
 
 class Box(Space):
@@ -25,29 +26,57 @@ class Box(Space):
         pairs = [_read_pair(i, item) for i, item in enumerate(items)]
         self.lowest = np.array([low for low, _ in pairs])
         self.highest = np.array([high for _, high in pairs])
-        self.discrete = np.array([isinstance(item, Integer) for item in items])
+        self.integer = np.array([isinstance(item, Integer) for item in items])
         self.log = np.array([isinstance(item, Range) and item.log for item in items])
         self.bounded = bounded
         self.unordered = {}
+        #: By coordinate, for the ranges that have a step.
+        self.grids = _read_grids(items)
         if integrality is not None:
-            self.discrete = self.discrete | _read_integrality(integrality, len(self.lowest))
-        self.lowest = np.where(self.discrete, np.ceil(self.lowest), self.lowest)
-        self.highest = np.where(self.discrete, np.floor(self.highest), self.highest)
-        for i in np.flatnonzero(self.lowest > self.highest):
+            self._make_integers(_read_integrality(integrality, len(self.lowest)))
+        self.lowest = np.where(self.integer, np.ceil(self.lowest), self.lowest)
+        self.highest = np.where(self.integer, np.floor(self.highest), self.highest)
+        for i in np.flatnonzero(self.lowest > self.highest).tolist():
             raise ValueError(f"Coordinate {i} is an integer, but its bounds hold none. Widen them.")
         # Each integer owns a cell of width 1, the two at the ends included.
-        padding = 0.5 * (self.discrete & (self.lowest < self.highest))
+        padding = 0.5 * (self.integer & (self.lowest < self.highest))
         self._has_logs = bool(self.log.any())
         self.low = self._scaled(self.lowest - padding)
         self.high = self._scaled(self.highest + padding)
-        self._rounds = bool(self.discrete.any())
+        self._rounds = bool(self.integer.any())
+        self.discrete = self.integer.copy()
+        #: The number of values of each coordinate that is discrete or fixed.
+        self._counts = self.highest - self.lowest + 1
+        for i, grid in self.grids.items():
+            self.discrete[i] = True
+            self.low[i] = grid.low
+            self.high[i] = grid.high
+            self._counts[i] = grid.size
         self.size = math.inf
         if bounded and np.all(self.discrete | (self.low == self.high)):
-            self.size = math.prod((self.highest - self.lowest + 1).tolist())
+            self.size = math.prod(self._counts.tolist())
+
+    def _make_integers(self, flags: Mask) -> None:
+        for i in self.grids:
+            if flags[i] and not self.integer[i]:
+                raise ValueError(
+                    f"Coordinate {i} is a Real with a step, and integrality calls it an integer. "
+                    "Write it as Integer(low, high, step=step)."
+                )
+        self.integer = self.integer | flags
 
     @property
     def integer_steps(self) -> Mask:
-        return self.discrete & ~self.log
+        steps = self.integer & ~self.log
+        steps[list(self.grids)] = False
+        return steps
+
+    def gridless(self) -> Space:
+        if not self.grids:
+            return self
+        twin = copy.copy(self)
+        twin.grids = {}
+        return twin
 
     def _scaled(self, points: Floats) -> Floats:
         """Return the coordinates of points, unchecked."""
@@ -60,9 +89,13 @@ class Box(Space):
             logs = np.where(self.log, x, 0.0)
             values = from_logarithms(logs, self.lowest, self.highest, self.low, self.high)
             x = np.where(self.log, values, x)
+        if self.grids:
+            x = x.copy()
+            for i, grid in self.grids.items():
+                x[..., i] = grid.nearest(x[..., i])
         if not self._rounds:
             return x.copy()
-        rounded = np.where(self.discrete, np.rint(x), x) + 0.0  # adding 0 clears the sign of -0
+        rounded = np.where(self.integer, np.rint(x), x) + 0.0  # adding 0 clears the sign of -0
         return np.clip(rounded, self.lowest, self.highest) if self.bounded else rounded
 
     def snap(self, x: Floats) -> Floats:
@@ -81,13 +114,15 @@ class Box(Space):
             x = x.reshape(-1, self.dim)
         if x.ndim != 2 or x.shape[1] != self.dim:
             raise ValueError(f"Points must have shape (n, {self.dim}); got {np.shape(points)}.")
+        for i, grid in self.grids.items():
+            x[:, i] = grid.tidied(x[:, i])
         inside = (self.lowest <= x) & (x <= self.highest) if self.bounded else np.isfinite(x)
         for row, i in np.argwhere(~inside):
             raise ValueError(
                 f"Coordinate {i} of point {row} is {x[row, i]}, outside its bounds "
                 f"({self.lowest[i]}, {self.highest[i]}). Move the point or widen the bounds."
             )
-        for row, i in np.argwhere(self.discrete & (x != np.rint(x))):
+        for row, i in np.argwhere(self.integer & (x != np.rint(x))):
             raise ValueError(f"Coordinate {i} of point {row} must be an integer; got {x[row, i]}.")
         return x
 
@@ -95,16 +130,20 @@ class Box(Space):
         return [row.tobytes() for row in self.decode(x) + 0.0]
 
     def enumerate(self) -> Iterator[Floats]:
-        counts = (self.highest - self.lowest + 1).astype(int)
-        for steps in itertools.product(*map(range, counts)):
-            yield self._scaled(self.lowest + steps)
+        strides = np.ones(self.dim)
+        for i, grid in self.grids.items():
+            strides[i] = grid.step
+        for steps in itertools.product(*map(range, self._counts.astype(int))):
+            yield self._scaled(self.lowest + strides * steps)
 
     def describe(self, describer: Describer = describe) -> dict[str, Any]:
-        kinds = np.where(self.discrete, "integer", "real").tolist()
-        for i in np.flatnonzero(self.log):
+        kinds = np.where(self.integer, "integer", "real").tolist()
+        for i in np.flatnonzero(self.log).tolist():
             kinds[i] = f"log {kinds[i]}"
         rows = zip(kinds, self.lowest.tolist(), self.highest.tolist(), strict=True)
         coordinates = {f"x{i}": list(row) for i, row in enumerate(rows)}
+        for i, grid in self.grids.items():
+            coordinates[f"x{i}"].append(grid.step)
         return {"kind": "box" if self.bounded else "start range", **coordinates}
 
 
@@ -113,9 +152,10 @@ def box_from_description(description: Mapping[str, Any]) -> Box:
     ranges: list[Range] = []
     for name in description:
         if name != "kind":
-            kind, low, high = description[name]
+            kind, low, high, *steps = description[name]
             cls = Integer if kind.endswith("integer") else Real
-            ranges.append(cls(low, high, log=kind.startswith("log")))
+            step = steps[0] if steps else None
+            ranges.append(cls(low, high, log=kind.startswith("log"), step=step))
     return Box(ranges, bounded=description["kind"] == "box")
 
 
@@ -129,6 +169,11 @@ def _read_items(bounds: Any) -> list[Any]:
             f"Bounds must be a sequence with one (low, high) pair per coordinate; got {bounds!r}."
         )
     return items
+
+
+def _read_grids(items: list[Any]) -> dict[int, Grid]:
+    grids = {i: item._grid() for i, item in enumerate(items) if isinstance(item, Range)}
+    return {i: grid for i, grid in grids.items() if grid is not None}
 
 
 def _read_pair(i: int, item: Any) -> tuple[float, float]:

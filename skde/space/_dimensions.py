@@ -15,7 +15,7 @@ from scipy import stats
 from skde._checkpoint.describe import Describer, describe, digest
 from skde._utils.typing import Floats, Ints
 from skde.space._random_variables import RandomVariable, is_random_variable
-from skde.space._ranges import Integer, Range, Real, from_logarithms
+from skde.space._ranges import Grid, Integer, Range, Real, from_logarithms
 
 #: The probability cut from an unbounded tail, whose last quantile is infinite.
 OPEN_TAIL = 1e-3
@@ -89,6 +89,10 @@ class Dimension(ABC):
     @abstractmethod
     def describe(self, describer: Describer) -> Any: ...
 
+    def gridless(self) -> "Dimension":
+        """Return one with the same coordinate, whose values are not rounded to a step."""
+        return self
+
     def same_as(self, other: "Dimension") -> bool:
         return self.size == other.size and self.describe(describe) == other.describe(describe)
 
@@ -159,6 +163,43 @@ class Interval(Dimension):
         kind = "integer" if self.integer else "real"
         scale = "log" if self.source.log else "linear"
         return [kind, float(self.source.low), float(self.source.high), scale]
+
+
+class Stepped(Dimension):
+    """A `Real` or an `Integer` with a step. It also locates values between the steps."""
+
+    def __init__(self, source: Range, steps: Grid, *, rounds: bool = True) -> None:
+        self.source = source
+        self.steps = steps
+        self.rounds = rounds
+        self.integer = isinstance(source, Integer)
+        self.size = steps.size
+        self.low = steps.low
+        self.high = steps.high
+
+    def gridless(self) -> Dimension:
+        return Stepped(self.source, self.steps, rounds=False)
+
+    def values(self, x: Floats) -> list[Any]:
+        return self.snap(x).astype(np.int64 if self.integer else float).tolist()
+
+    def locate(self, value: Any) -> float | None:
+        if not (is_number(value) and math.isfinite(value)):
+            return None
+        x = float(self.steps.tidied(float(value)))
+        if not self.source.low <= x <= self.source.high or (self.integer and x % 1):
+            return None
+        return x
+
+    def snap(self, x: Floats) -> Floats:
+        return self.steps.nearest(x) if self.rounds else x
+
+    def grid(self) -> Floats:
+        return self.steps.at(np.arange(self.steps.size))
+
+    def describe(self, describer: Describer) -> Any:
+        kind = "integer" if self.integer else "real"
+        return [kind, self.steps.first, self.steps.limit, "step", self.steps.step]
 
 
 class Quantiles(Dimension):
@@ -355,6 +396,8 @@ class Sampled(Choices):
 
 
 def make_dimension(name: str, source: Any) -> Dimension:
+    if isinstance(source, Range) and (steps := source._grid()) is not None:
+        return Stepped(source, steps)
     if isinstance(source, Real) and source.low < source.high:
         return Continuous(source)
     if isinstance(source, Range):

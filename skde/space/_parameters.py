@@ -1,5 +1,6 @@
 """Spaces in the form that `RandomizedSearchCV` takes: a dict, or a list of dicts."""
 
+import copy
 import itertools
 import math
 from collections.abc import Hashable, Iterator, Mapping, Sequence
@@ -12,7 +13,7 @@ from skde._checkpoint.describe import Describer, describe
 from skde._utils.errors import unknown_name
 from skde._utils.typing import Floats, Ints, Mask
 from skde.space._base import Space
-from skde.space._dimensions import Choices, Dimension, make_dimension
+from skde.space._dimensions import Choices, Dimension, Stepped, make_dimension
 
 #: Dicts may overlap. Up to this size the points are counted; beyond it, a run finds that out.
 LARGEST_COUNTED = 2000
@@ -68,6 +69,17 @@ class ParameterSpace(Space):
         self.names.append(name)
         self.dimensions.append(dimension)
         return len(self.names) - 1
+
+    def gridless(self) -> Space:
+        if not any(isinstance(dimension, Stepped) for dimension in self.dimensions):
+            return self
+        twin = copy.copy(self)
+        twin.dimensions = [dimension.gridless() for dimension in self.dimensions]
+        twin.branches = [
+            {name: (dimension.gridless(), column) for name, (dimension, column) in branch.items()}
+            for branch in self.branches
+        ]
+        return twin
 
     def branch_of(self, x: Floats) -> Ints:
         if self.n_branches == 1:
