@@ -15,11 +15,11 @@ class SimulatedPool(Pool):
         self.duration, self.now, self.busy, self.most_out = duration, 0.0, 0.0, 0
         self._free_at, self._ends, self._order = [0.0] * size, [], itertools.count()
 
-    def _submit(self, payload):
-        future, seconds = Future(), self.duration(payload)
+    def _submit(self, job):
+        future, seconds = Future(), self.duration(job.payload)
         end = max(self.now, heapq.heappop(self._free_at)) + seconds
         heapq.heappush(self._free_at, end)
-        heapq.heappush(self._ends, (end, next(self._order), future, self.work(payload)))
+        heapq.heappush(self._ends, (end, next(self._order), future, self.work(job.payload)))
         self.busy, self.most_out = self.busy + seconds, max(self.most_out, len(self._ends))
         return future
 

@@ -73,12 +73,12 @@ class DaskPool(ExecutorPool):
         with ignoring_warnings("Sending large graph"):
             return self.executor.submit(_unwrap, Parcel(self.work), pure=False)
 
-    def _submit(self, payload: Any) -> Any:
+    def _submit(self, job: Job) -> Any:
         options = self._options | {"pure": False}
         if self._n_held() and "workers" not in options:
             options |= {"workers": self._free_workers(), "allow_other_workers": True}
         queue = None if self._reports is None else self._reports.name
-        return self.executor.submit(_attempt, self._shipped, Parcel(payload), queue, **options)
+        return self.executor.submit(_attempt, self._shipped, Parcel(job.payload), queue, **options)
 
     def _free_workers(self) -> list[str]:
         """Return the workers that have a thread which is not held by a timed-out evaluation."""

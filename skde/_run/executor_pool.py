@@ -22,8 +22,8 @@ class ExecutorPool(Pool):
 
     def __init__(self, work: Work, executor: Any, size: int | None, timeout: float | None) -> None:
         self.executor = executor
-        self.timeout = timeout
         super().__init__(work, size or self._n_workers() or cpu_count())
+        self.timeout = timeout
         #: When each running job was first seen to have left the queue.
         self._began: dict[Any, float] = {}
         self._last_under_way = time.monotonic()
@@ -41,12 +41,12 @@ class ExecutorPool(Pool):
     def _folder(self) -> tempfile.TemporaryDirectory[str]:
         return tempfile.TemporaryDirectory(prefix="skde-", ignore_cleanup_errors=True)
 
-    def _submit(self, payload: Any) -> Any:
+    def _submit(self, job: Job) -> Any:
         if self.timeout is None:
-            return self.executor.submit(attempt, self.work, payload)
+            return self.executor.submit(attempt, self.work, job.payload)
         self._n_marked += 1
         marker = Path(self._folder.name, str(self._n_marked))
-        future = self.executor.submit(_mark_and_attempt, str(marker), self.work, payload)
+        future = self.executor.submit(_mark_and_attempt, str(marker), self.work, job.payload)
         self._markers[future] = marker
         return future
 
@@ -69,11 +69,12 @@ class ExecutorPool(Pool):
         if self._ended.empty():
             self._start_clocks()
         for future, began in list(self._began.items()):
-            is_overdue = time.monotonic() - began > self.timeout and not future.done()
+            limit = self.time_limit(self.running[future])
+            is_overdue = time.monotonic() - began > limit and not future.done()
             if is_overdue and self._is_same_attempt(future):
                 self._forget(future)
                 self._abandoned.append(future)
-                return self.running.pop(future), Lost.timed_out(self.timeout)
+                return self.running.pop(future), Lost.timed_out(limit)
         if self._is_blocked(self.timeout):
             for future in self.running:
                 future.cancel()

@@ -14,7 +14,7 @@ from joblib import Parallel
 from joblib.parallel import BatchedCalls
 
 from skde._run.outcomes import attempt
-from skde._run.pools import Pool, Work
+from skde._run.pools import Job, Pool, Work
 from skde._utils.threads import pickle_script_by_value
 
 
@@ -31,7 +31,7 @@ class JoblibPool(Pool):
         self._parallel([])  # sets up the folder in which large arrays are shared
         self._backend.start_call()
 
-    def _submit(self, payload: Any) -> Any:
+    def _submit(self, job: Job) -> Any:
         backend = self._backend
         future: Future[Any] = Future()
         future.set_running_or_notify_cancel()
@@ -43,7 +43,7 @@ class JoblibPool(Pool):
                 future.set_exception(error)
 
         calls = BatchedCalls(
-            [(attempt, (self.work, payload), {})],
+            [(attempt, (self.work, job.payload), {})],
             backend.get_nested_backend(),
             self._parallel._reducer_callback,
         )

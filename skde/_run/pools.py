@@ -1,5 +1,6 @@
 """Places where jobs run: what they all have in common, and this very thread."""
 
+import math
 from abc import ABC, abstractmethod
 from collections.abc import Callable, Iterator
 from concurrent.futures import Future
@@ -16,6 +17,8 @@ class Job(NamedTuple):
     key: Any
     #: What the worker is sent.
     payload: Any
+    #: It is given up so long after it has begun, if the pool can do that.
+    seconds: float = math.inf
 
 
 class Pool(ABC):
@@ -29,19 +32,30 @@ class Pool(ABC):
         self.size = size
         #: How many jobs may be out at once, for a number of workers.
         self.capacity: Callable[[int], float] = float
+        #: How long any job may take, if the pool can end one.
+        self.timeout: float | None = None
+        #: Until when `close` may wait for the workers to end.
+        self.closes_by = math.inf
         #: The jobs that are out, by their futures, whose class depends on the pool.
         self.running: dict[Any, Job] = {}
         self._ended: SimpleQueue[Any] = SimpleQueue()
 
     @abstractmethod
-    def _submit(self, payload: Any) -> Any:
+    def _submit(self, job: Job) -> Any:
         """Return a future of the outcome."""
+
+    def time_limit(self, job: Job) -> float:
+        return min(job.seconds, self.timeout or math.inf)
+
+    def n_left_behind(self) -> int:
+        """Return how many jobs were given up, and still run in this process."""
+        return 0
 
     def has_room(self) -> bool:
         return len(self.running) < self.capacity(self.size)
 
     def start(self, job: Job) -> None:
-        future = self._submit(job.payload)
+        future = self._submit(job)
         self.running[future] = job
         future.add_done_callback(self._ended.put)
 
@@ -79,7 +93,7 @@ class InlinePool(Pool):
     def has_room(self) -> bool:
         return not self.running
 
-    def _submit(self, payload: Any) -> Any:
+    def _submit(self, job: Job) -> Any:
         future: Future[Any] = Future()
-        future.set_result(self.work(payload))
+        future.set_result(self.work(job.payload))
         return future

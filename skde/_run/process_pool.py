@@ -28,7 +28,7 @@ from joblib.externals.loky.process_executor import _python_exit as shut_down_job
 from joblib.parallel import LokyBackend
 
 from skde._run.outcomes import Lost, Raised, attempt
-from skde._run.pools import Pool, Work
+from skde._run.pools import Job, Pool, Work
 from skde._run.worker_settings import initializer_of, mapping_options, thread_limits
 from skde._utils.platform import OrphanGuard, flush_c_output, kill_process_group, lead_process_group
 from skde._utils.threads import pickle_script_by_value
@@ -59,6 +59,7 @@ class ProcessPool(Pool):
                 "out, or use concurrent.futures.ProcessPoolExecutor or joblib for the outer loop."
             )
         super().__init__(work, size)
+        self.timeout = timeout
         if not isinstance(backend, LokyBackend):
             backend = LokyBackend(nesting_level=backend.nesting_level)
         # As in joblib's workers: limited thread pools, and no processes within processes.
@@ -73,7 +74,7 @@ class ProcessPool(Pool):
         except BaseException:
             self._remove_mapped_files()
             raise
-        self._workers = [_Worker(setup, environment, timeout, self._guard) for _ in range(size)]
+        self._workers = [_Worker(setup, environment, self._guard) for _ in range(size)]
         self._idle: SimpleQueue[_Worker] = SimpleQueue()
         for worker in self._workers:
             self._idle.put(worker)
@@ -94,13 +95,14 @@ class ProcessPool(Pool):
     def _remove_mapped_files(self) -> None:
         self._mapped_files._clean_temporary_resources(force=True)
 
-    def _submit(self, payload: Any) -> Future[Any]:
-        return self._watchers.submit(self._call_idle_worker, bytes(dumps(payload)))
+    def _submit(self, job: Job) -> Future[Any]:
+        payload = bytes(dumps(job.payload))
+        return self._watchers.submit(self._call_idle_worker, payload, self.time_limit(job))
 
-    def _call_idle_worker(self, payload: bytes) -> Any:
+    def _call_idle_worker(self, payload: bytes, seconds: float) -> Any:
         worker = self._idle.get()
         try:
-            return worker.call(payload)
+            return worker.call(payload, seconds)
         finally:
             self._idle.put(worker)
 
@@ -110,7 +112,7 @@ class ProcessPool(Pool):
             for worker in self._workers:
                 worker.retire()
             self._watchers.shutdown()
-            deadline = time.monotonic() + GRACE
+            deadline = min(time.monotonic() + GRACE, self.closes_by)
             for worker in self._workers:
                 worker.wait_for_end(deadline)
         finally:
@@ -132,13 +134,11 @@ class _Worker:
         self,
         setup: list[bytes],
         environment: dict[str, str],
-        timeout: float | None,
         guard: OrphanGuard,
     ) -> None:
         self._setup = setup
         self._guard = guard
         self._environment = environment
-        self._timeout = timeout
         self._process: Any = None
         self._pipe: Any = None
         self._is_retired = False
@@ -146,12 +146,12 @@ class _Worker:
         #: Guards the process against `retire`, which another thread calls.
         self._lock = threading.Lock()
 
-    def call(self, payload: bytes) -> Any:
+    def call(self, payload: bytes, seconds: float) -> Any:
         with self._lock:
             self._refuse_if_retired()
             self._is_busy = True
         try:
-            return self._call(payload)
+            return self._call(payload, seconds)
         finally:
             self._is_busy = False
 
@@ -159,7 +159,7 @@ class _Worker:
         if self._is_retired:
             raise RuntimeError("The run has ended.")
 
-    def _call(self, payload: bytes) -> Any:
+    def _call(self, payload: bytes, seconds: float) -> Any:
         if self._process is not None and not self._begin(payload):
             self.stop()  # it died between two calls, through no fault of this one
         if self._process is None:
@@ -168,11 +168,10 @@ class _Worker:
                 self.stop()
                 return Lost("The worker died")
         try:
-            outcome, has_grown = self._receive(self._timeout)
+            outcome, has_grown = self._receive(seconds)
         except TimeoutError:
-            assert self._timeout is not None
             self.stop()
-            return Lost.timed_out(self._timeout)
+            return Lost.timed_out(seconds)
         except (EOFError, ConnectionError):
             self.stop()
             return Lost("The worker died")
@@ -195,7 +194,7 @@ class _Worker:
         for packed in self._setup:
             try:
                 self._pipe.send_bytes(packed)
-                refusal = self._receive(None)
+                refusal = self._receive()
             except (EOFError, ConnectionError):
                 refusal = Lost("The worker died")
             if refusal is not None:
@@ -208,13 +207,13 @@ class _Worker:
         """Return once the call has begun, so that a timeout counts nothing else."""
         try:
             self._pipe.send_bytes(payload)
-            self._receive(None)
+            self._receive()
         except (EOFError, ConnectionError):
             return False
         return True
 
-    def _receive(self, timeout: float | None) -> Any:
-        deadline = np.inf if timeout is None else time.monotonic() + timeout
+    def _receive(self, seconds: float = np.inf) -> Any:
+        deadline = time.monotonic() + seconds
         while not self._pipe.poll(min(POLL, max(0, deadline - time.monotonic()))):
             # A program that the worker started may hold the pipe open after its death.
             with self._lock:

@@ -28,7 +28,7 @@ class Agenda(ABC):
     #: Whether the results of running jobs are worth waiting for after an error.
     patient = True
     #: When running jobs are given up.
-    deadline = math.inf
+    deadline: float = math.inf
     #: What the user is told if it `holds_back` for long.
     why_idle = (
         'each choice waits for earlier results. Pass batch_size="workers" to keep them busy; the '
@@ -51,13 +51,16 @@ class Agenda(ABC):
         """Whether the remedy in `why_idle` would give idle workers a job."""
         return False
 
+    def tick(self) -> None:  # noqa: B027 - most agendas do not watch the clock
+        """Note that time has passed. It is called after each wait."""
+
 
 class Scheduler:
     """Gives an agenda's jobs to a pool, and their outcomes back to the agenda."""
 
-    def __init__(self, pool: Pool, clock: Callable[[], float] = time.monotonic) -> None:
+    def __init__(self, pool: Pool, clock: Callable[[], float] | None = None) -> None:
         self.pool = pool
-        self.clock = clock
+        self.clock = clock or time.monotonic
         #: Seconds spent waiting: in all, and with most workers held idle.
         self.waited = 0.0
         self.waited_idle = 0.0
@@ -92,6 +95,7 @@ class Scheduler:
             most_are_idle = 2 * len(pool.running) < pool.size and agenda.holds_back()
             began = self.clock()
             self._collect(agenda)
+            agenda.tick()
             seconds = self.clock() - began
             self.waited += seconds
             if most_are_idle:
@@ -103,7 +107,10 @@ class Scheduler:
         return bool(self.pool.running) and not gives_up
 
     def _collect(self, agenda: Agenda) -> None:
-        ended = self.pool.collect(POLL)
+        seconds = POLL
+        if self.pool.abortable:
+            seconds = max(0, min(POLL, agenda.deadline - self.clock()))
+        ended = self.pool.collect(seconds)
         if ended is not None:
             job, outcome = ended
             if isinstance(outcome, Raised):
