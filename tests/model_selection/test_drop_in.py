@@ -165,11 +165,9 @@ def test_the_recipe_for_mlflow(tmp_path):
 def test_signature_and_tags():
     ours, theirs = (inspect.signature(c).parameters for c in (DESearchCV, RandomizedSearchCV))
     for mine, original in zip(ours.values(), theirs.values(), strict=False):
-        assert (mine.name, mine.kind, repr(mine.default)) == (
-            original.name,
-            original.kind,
-            repr(original.default),
-        )
+        assert (mine.name, mine.kind) == (original.name, original.kind)
+        if mine.name != "param_distributions":  # which may be left out
+            assert repr(mine.default) == repr(original.default)
     kernel = SVC(kernel="precomputed")
     assert get_tags(DESearchCV(kernel, C)) == get_tags(RandomizedSearchCV(kernel, C))
 
