@@ -2,6 +2,7 @@
 
 import math
 from abc import ABC, abstractmethod
+from collections.abc import Callable
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -34,6 +35,9 @@ class Run:
         self.n_rejected = 0
         #: In a replay, the coordinates that the next trial had. They replace whatever is bred.
         self.stored: Floats | None = None
+        #: What a front end knows of the points' costs: the logarithms of factors on their worth.
+        #: An algorithm that ranks trials before it hands one out may heed it.
+        self.preference: Callable[[Floats], Floats] | None = None
         self.ledger = Ledger(self.space.dim)
         self.novelty = Novelty(problem)
 

@@ -1,7 +1,8 @@
 """A setting of the parameters, and what its fits have shown."""
 
 import math
-from dataclasses import dataclass, field
+from collections.abc import Hashable, Sequence
+from dataclasses import dataclass, field, replace
 from typing import Any
 
 import numpy as np
@@ -30,6 +31,8 @@ class Fit:
     n_rounds: int | None = None
     #: Out of fold, on their way from a worker or a checkpoint to the library.
     predictions: Floats | None = None
+    #: The fitted model, on its way from a worker, if it was asked for.
+    model: Any = None
 
     @property
     def was_lost(self) -> bool:
@@ -73,6 +76,16 @@ class Candidate:
     @classmethod
     def initial(cls, position: int, params: dict[str, Any]) -> "Candidate":
         return cls(f"initial {position}", dict(params))
+
+    def on(self, splits: Sequence[int]) -> "Candidate":
+        """Return a copy that has only these of its fits."""
+        fits = {split: self.fits[split] for split in splits}
+        return replace(self, fits=fits, scores={split: self.scores[split] for split in splits})
+
+    @property
+    def kind(self) -> Hashable:
+        """What tells the models among its parameters from other candidates'."""
+        return tuple(id(value) for value in self.params.values() if hasattr(value, "fit"))
 
     @property
     def lost_fit(self) -> Fit | None:

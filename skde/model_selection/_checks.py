@@ -54,7 +54,7 @@ def sample_of_settings(
     yield from space.decode(space.from_unit(unit))
 
 
-def check_initial_params(given: Any, n_iter: int) -> list[dict[str, Any]]:
+def check_initial_params(given: Any, n_iter: int | None) -> list[dict[str, Any]]:
     """Return the distinct settings, in order."""
     if given is None:
         return []
@@ -62,7 +62,7 @@ def check_initial_params(given: Any, n_iter: int) -> list[dict[str, Any]]:
     if not isinstance(settings, Sequence) or not all(isinstance(s, Mapping) for s in settings):
         raise TypeError(f"initial_params must be a dict or a list of dicts; got {given!r}.")
     distinct = list({digest(setting): dict(setting) for setting in settings}.values())
-    if len(distinct) > n_iter:
+    if n_iter is not None and len(distinct) > n_iter:
         raise ValueError(
             f"The {len(distinct)} initial_params count toward n_iter={n_iter}. Raise n_iter."
         )
@@ -117,6 +117,25 @@ def check_ensemble(ensemble: int | None, refit: Any) -> None:
         raise ValueError(
             f"ensemble={ensemble} chooses several candidates by their scores and refits them, "
             f"which refit={refit!r} contradicts. Set refit to True or to a metric's name."
+        )
+
+
+def check_timed(search: Any) -> None:
+    """Refuse what a search with ``n_iter=None`` cannot do."""
+    if search.max_time is None or search.max_time == np.inf:
+        raise ValueError(
+            "n_iter=None searches until max_time. Pass the seconds, such as max_time=600, or a "
+            "number of candidates as n_iter."
+        )
+    if search.batch_size not in (None, "workers"):
+        raise ValueError(
+            f"batch_size={search.batch_size} would leave workers waiting, and n_iter=None keeps "
+            "them all busy. Leave batch_size out."
+        )
+    if isinstance(search.optimize_metric, list | tuple) and len(search.optimize_metric) > 1:
+        raise ValueError(
+            "n_iter=None ranks its candidates by one metric, and so cannot look for a front. Name "
+            "one as optimize_metric, or give n_iter a number."
         )
 
 

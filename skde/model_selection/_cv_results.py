@@ -40,7 +40,7 @@ def in_grid_order(candidates: list[Candidate], space: ParameterSpace) -> list[Ca
 
 
 def make_table(
-    search: SearchBase, candidates: list[Candidate], params: list[dict[str, Any]]
+    search: SearchBase, candidates: list[Candidate], params: list[dict[str, Any]], may_drop: bool
 ) -> dict[str, Any]:
     """`params` are those with which each candidate would be refitted."""
     names = metric_names(candidates)
@@ -59,7 +59,7 @@ def make_table(
     is_explained = dropped.any() or any(candidate.lost_fit for candidate in candidates)
     with nan_is_expected if is_explained else nullcontext():
         table = search._table(params, records)
-    if search.racing:
+    if may_drop:
         for name in ("fit_time", "score_time"):
             times = np.reshape([record[name] for record in records], (len(candidates), -1))
             table[f"mean_{name}"] = np.nanmean(times, axis=1)
@@ -106,6 +106,8 @@ def scores_of(search: Any, metric: str | None = None) -> Floats:
     table = search.cv_results_
     known = [key.removeprefix("mean_test_") for key in table if key.startswith("mean_test_")]
     metric = check_name("metric", metric or _default_metric(search), known)
+    if f"estimated_test_{metric}" in table:
+        return np.array(table[f"estimated_test_{metric}"], float)
     scores = np.array(table[f"mean_test_{metric}"], float)
     if np.any(table.get("dropped")) and np.isfinite(scores).any():
         folds = np.array([table[f"split{i}_test_{metric}"] for i in range(search.n_splits_)]).T

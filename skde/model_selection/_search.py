@@ -1,41 +1,30 @@
 """`DESearchCV`."""
 
 import os
-import time
 from contextlib import closing
 from typing import Any, Self
 
 import numpy as np
-from sklearn.base import clone
 from sklearn.utils.validation import check_is_fitted
 
-from skde._run.stopping import deadline_after
 from skde._utils.errors import suggests_keywords
-from skde.model_selection import _checks, _insight, _saving, _trade_offs
-from skde.model_selection._candidates import Candidate
+from skde.model_selection import _checks, _insight, _saving
+from skde.model_selection._counted import fit_counted
 from skde.model_selection._cv_results import (
-    in_grid_order,
-    make_table,
-    metric_names,
     scores_of,
     settings_of,
     space_of,
 )
-from skde.model_selection._ensemble.library import Library
 from skde.model_selection._ensemble.methods import EnsembleMethods
-from skde.model_selection._ensemble.preparation import NoEnsemble
-from skde.model_selection._ensemble.voting import fit_ensemble, unfitted_ensemble
-from skde.model_selection._ensemble.weights import choose_weights
-from skde.model_selection._fits import Task
 from skde.model_selection._kinds import Kinds
-from skde.model_selection._schedule.fit_schedule import FitSchedule
-from skde.model_selection._setup import Setup, set_up
+from skde.model_selection._setup import set_up
 from skde.model_selection._sklearn import (
     Callbacks,
     SearchBase,
     fit_context,
 )
-from skde.model_selection._wiring import make_engine, make_judge, make_schedule
+from skde.model_selection._timed.whole import fit_against_the_clock
+from skde.model_selection._wiring import make_engine
 from skde.optimizers._base import Optimizer
 from skde.space._parameters import ParameterSpace
 
@@ -54,9 +43,10 @@ class DESearchCV(EnsembleMethods, SearchBase):
         Parameter name -> a `Real`, an `Integer`, a SciPy distribution, or a list of choices. With
         a list of dicts, the search also learns which dict is best. By default it is
         `default_space(estimator)`.
-    n_iter : int, default=10
+    n_iter : int or None, default=10
         The number of candidates, which are the settings that are tried. No setting is fitted twice,
-        so a small space ends sooner.
+        so a small space ends sooner. With None, the search uses `max_time` as well as it can: it
+        chooses how many rows and folds each candidate gets, and a seed does not fix its result.
     scoring : str, callable, list, tuple or dict, optional
         How a fitted model is scored on a test fold; higher is better. By default it is the
         estimator's `score`. A list of names, a dict of scorers, or a callable that returns a dict
@@ -94,7 +84,8 @@ class DESearchCV(EnsembleMethods, SearchBase):
     initial_params : dict or list of dict, optional
         Settings to try first, exactly as given. They count toward `n_iter`.
     max_time : float, optional
-        Begin no further candidate after this many seconds. The refit comes on top.
+        With ``n_iter=None``, `fit` returns within this many seconds, the refit included. Otherwise
+        no further candidate begins after them, and the refit comes on top.
     checkpoint : str or path-like, optional
         A file to which each fit's scores are committed, and from which the search continues.
         Other data, folds, estimator or scoring make another run in the same file.
@@ -122,7 +113,8 @@ class DESearchCV(EnsembleMethods, SearchBase):
         fold, their mean, deviation and rank, and its times. With `racing`, it also has the columns
         "dropped" and "n_splits_evaluated"; a dropped candidate has NaN as its mean and ranks last.
         With a list as `optimize_metric`, it has the column "on_front". With early stopping it has
-        "n_rounds", the mean over the folds, and with several kinds of model it has "kind".
+        "n_rounds", the mean over the folds, and with several kinds of model it has "kind". With
+        ``n_iter=None`` it has those of racing, "n_train_rows" and "estimated_test_score".
     best_estimator_ : estimator
         The best setting, or the ensemble, fitted on all the data. It needs `refit`.
     best_params_ : dict
@@ -176,7 +168,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
         estimator: Any,
         param_distributions: Any = None,
         *,
-        n_iter: int = 10,
+        n_iter: int | None = 10,
         scoring: Any = None,
         n_jobs: int | None = None,
         refit: Any = True,
@@ -245,20 +237,18 @@ class DESearchCV(EnsembleMethods, SearchBase):
         self : DESearchCV
             This search, with its results.
         """
-        deadline = deadline_after(self.max_time)
         setup = set_up(self, X, y, params)
-        judge = make_judge(self, setup, deadline)
-        with closing(make_engine(self, setup, judge)) as engine:
+        with closing(make_engine(self, setup)) as engine:
             self._forget_results()
             self.n_splits_ = setup.n_splits
             self.scorer_ = setup.scorers or setup.task.scorer
             callbacks = Callbacks(self, setup.task.X, setup.task.y, params, setup.routed)
-            with make_schedule(self, setup, judge, engine, callbacks, deadline) as schedule:
-                rows = self._search(schedule, setup)
-        if self.ensemble is not None:
-            self.ensemble_weights_ = self._choose_members(rows, schedule.library, setup)
-        if self.refit:
-            self._refit(setup.task, callbacks)
+            if setup.n_iter is None:
+                fit_against_the_clock(self, setup, engine, callbacks)
+            else:
+                fit_counted(self, setup, engine, callbacks)
+        if hasattr(getattr(self, "best_estimator_", None), "feature_names_in_"):
+            self.feature_names_in_ = self.best_estimator_.feature_names_in_
         callbacks.finish()
         # Only now, because callbacks send the search to the workers with every fit.
         self.optimizer_ = setup.optimizer
@@ -267,107 +257,6 @@ class DESearchCV(EnsembleMethods, SearchBase):
     def _forget_results(self) -> None:
         for name in [name for name in vars(self) if name.endswith("_")]:
             delattr(self, name)
-
-    def _search(self, schedule: FitSchedule, setup: Setup) -> list[Candidate]:
-        """Run the fits and store their results. Return the candidates in the table's order."""
-        try:
-            schedule.run()
-        except KeyboardInterrupt:
-            if schedule.finished():
-                self._store(schedule.finished(), setup)
-            raise
-        _checks.report_failures(schedule.finished(), self.error_score)
-        rows = self._store(schedule.finished(), setup)
-        if self.refit:
-            _checks.check_can_refit(rows[self.best_index_])
-        return rows
-
-    def _choose_members(
-        self, rows: list[Candidate], library: Library | None, setup: Setup
-    ) -> dict[int, float]:
-        assert self.ensemble is not None
-        best = rows[self.best_index_]
-        weights = {best: 1.0}
-        if library is not None:
-            score = setup.metrics.winning_score
-            try:
-                weights = choose_weights(setup.task, library, best, score, self.ensemble)
-            except NoEnsemble as obstacle:
-                obstacle.warn()
-        return {rows.index(member): weight for member, weight in weights.items()}
-
-    def _store(self, candidates: list[Candidate], setup: Setup) -> list[Candidate]:
-        """Set the attributes that describe candidates, and return those in the table's order."""
-        if setup.space.size <= setup.n_iter:
-            candidates = in_grid_order(candidates, setup.space)
-        names = metric_names(candidates)
-        self.multimetric_ = names is not None
-        #: What `space_of` and `settings_of` return.
-        self._space = setup.optimizer.space
-        self._settings = [candidate.params for candidate in candidates]
-        params = list(map(setup.task.refit_params, candidates))
-        self.cv_results_ = make_table(self, candidates, params)
-        self._steered_by = setup.metrics.steering(names)
-        #: As it was fitted, since `set_params` may change `optimize_metric` later.
-        self._traded_off = setup.metrics.traded_off
-        if self._traded_off:
-            values = _trade_offs.values_of(self.cv_results_, candidates, self._traded_off)
-            #: A saved search needs them, since a number as `error_score` hides the failures.
-            self._traded_off_values = values
-            self.cv_results_["on_front"] = _trade_offs.on_front(values)
-        self.params_at_edge_: dict[str, str] = {}
-        if self.refit or not self.multimetric_:
-            self._store_best(setup.space)
-        return candidates
-
-    def _store_best(self, space: ParameterSpace) -> None:
-        results = self.cv_results_
-        metric = self.refit if self.multimetric_ else "score"
-        best = self._best_index(metric)
-        if self._traded_off and not callable(self.refit):
-            best = _trade_offs.undominated_among_ties(results, metric, best)
-        if self.racing and results["dropped"][best]:
-            raise ValueError(
-                f"refit chose candidate {best}, which was dropped from the race. "
-                'Choose among those where cv_results_["dropped"] is False.'
-            )
-        self.best_index_ = best
-        self.best_params_ = results["params"][best]
-        if not callable(self.refit):
-            self.best_score_ = results[f"mean_test_{metric}"][best]
-        self.params_at_edge_ = _insight.edges(space, self._best_unfitted(), self._settings[best])
-        if self.verbose:
-            self._print_edges()
-
-    def _print_edges(self) -> None:
-        for name, side in self.params_at_edge_.items():
-            value = self._settings[self.best_index_][name]
-            print(
-                f"The best {name}, {value:g}, is at the {side} end of its range. Try a wider one."
-            )
-
-    def _best_unfitted(self) -> Any:
-        return clone(self.estimator).set_params(**clone(self.best_params_, safe=False))
-
-    def _refit(self, task: Task, callbacks: Callbacks) -> None:
-        weights = getattr(self, "ensemble_weights_", {})
-        if len(weights) > 1:
-            params = self.cv_results_["params"]
-            members = {f"candidate_{row}": task.unfitted(params[row]) for row in weights}
-            self.best_estimator_ = unfitted_ensemble(task, members, list(weights.values()))
-        else:
-            self.best_estimator_ = self._best_unfitted()
-        with callbacks.refitting(self.best_estimator_):
-            start = time.perf_counter()
-            if len(weights) > 1:
-                self._predicts_column = fit_ensemble(
-                    self.best_estimator_, task, members, self.n_jobs
-                )
-            else:
-                task.fit(self.best_estimator_)
-            self.refit_time_ = time.perf_counter() - start
-        if hasattr(self.best_estimator_, "feature_names_in_"):
-            self.feature_names_in_ = self.best_estimator_.feature_names_in_
 
     def __getstate__(self) -> dict[str, Any]:
         return _saving.state_to_save(self, super().__getstate__())

@@ -1,6 +1,7 @@
 """From a search's arguments to what its fits need. Whatever is wrong is refused here."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from dataclasses import dataclass
 from typing import Any
 
@@ -10,14 +11,17 @@ from sklearn.model_selection import check_cv
 from sklearn.utils import indexable
 
 from skde._constraints.constraints import as_list
+from skde._run.stopping import deadline_after
 from skde._run.workers import check_batch_size
 from skde._utils.errors import refuse_with_several_objectives
 from skde.model_selection import _checks
 from skde.model_selection._ensemble.preparation import NoEnsemble, requests_for
 from skde.model_selection._fits import Task
 from skde.model_selection._metrics import Metrics
+from skde.model_selection._sklearn import n_rows_of
 from skde.model_selection._spaces.default import ranges_for
 from skde.model_selection._spaces.starts import is_default, starting_settings, within_rows
+from skde.model_selection._timed.ladder import draw_samples
 from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer, set_n_objectives
 from skde.optimizers._start import added_before_running
@@ -39,15 +43,23 @@ class Setup:
     #: The parameters of `fit`, by who receives them.
     routed: Any
     n_splits: int
-    n_iter: int
+    #: None for a search against the clock.
+    n_iter: int | None
     timeout: float | None
+    #: When `max_time` is over, by `time.monotonic`.
+    deadline: float
 
 
 def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
+    deadline = deadline_after(search.max_time)
     check_batch_size(search.batch_size)
     _checks.check_ensemble(search.ensemble, search.refit)
     timeout = _checks.check_timeout(search.timeout)
-    n_iter = int(search.n_iter)  # products of a narrow NumPy integer would overflow
+    n_iter = None
+    if search.n_iter is None:
+        _checks.check_timed(search)
+    else:
+        n_iter = int(search.n_iter)  # products of a narrow NumPy integer would overflow
     metrics = Metrics(search, search.optimize_metric)
     initial = _checks.check_initial_params(search.initial_params, n_iter)
     given = search.param_distributions
@@ -77,12 +89,14 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
         score_params=dict(routed.scorer.score),
         return_train_score=search.return_train_score,
     )
+    if n_iter is None:
+        task.samples = draw_samples(task)
     starts = []
     if has_default_space:
         dicts = within_rows(dicts, min(map(task.n_train_rows, task.splits)))
         given = dicts[0] if isinstance(given, Mapping) else dicts
         space = ParameterSpace(dicts)
-        starts = starting_settings(search.estimator, space)
+        starts = starting_settings(search.estimator, space, n_rows_of(X))
     optimizer.space = given
     if search.early_stopping or (search.early_stopping is None and has_default_space):
         task.stops_early = _can_stop(task, space, initial)
@@ -97,9 +111,12 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
             task.requests = requests_for(task, space, initial, metrics.winning_score)
         except NoEnsemble as obstacle:
             obstacle.warn()
+    elif n_iter is None and search.checkpoint is not None and search.refit:
+        with suppress(NoEnsemble):  # a later search could not spare the time to repeat the fits
+            task.requests = requests_for(task, space, initial, metrics.winning_score)
     if search.checkpoint is not None:
         _checks.warn_if_folds_vary(cv)
-    if space.size < n_iter and not optimizer.constraints:
+    if n_iter is not None and space.size < n_iter and not optimizer.constraints:
         _checks.warn(
             f"The total space of parameters {space.size} is smaller than n_iter={n_iter}. "
             f"Running {space.size} iterations."
@@ -116,6 +133,7 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
         n_splits=len(task.splits),
         n_iter=n_iter,
         timeout=timeout,
+        deadline=deadline,
     )
 
 

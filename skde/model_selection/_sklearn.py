@@ -20,6 +20,7 @@ from sklearn.model_selection._validation import (
     _warn_or_raise_about_fit_failures as warn_or_raise_about_fit_failures,
 )
 from sklearn.utils import _safe_indexing as rows_of
+from sklearn.utils import get_tags
 from sklearn.utils._param_validation import Interval, StrOptions
 from sklearn.utils.parallel import delayed
 from sklearn.utils.validation import _check_method_params as params_of_rows
@@ -54,6 +55,7 @@ class SearchBase(RandomizedSearchCV):
     _parameter_constraints: ClassVar[dict[str, Any]] = {
         **RandomizedSearchCV._parameter_constraints,
         "param_distributions": [dict, list, None],
+        "n_iter": [Interval(Integral, 1, None, closed="left"), None],
         "early_stopping": ["boolean", None],
         "random_state": ["random_state", np.random.Generator],
         "optimizer": [str, Optimizer],
@@ -155,6 +157,10 @@ def is_builtin(scorer: Any) -> bool:
     return isinstance(scorer, _BaseScorer | _PassthroughScorer)
 
 
+def is_pairwise(estimator: Any) -> bool:
+    return get_tags(estimator).input_tags.pairwise
+
+
 def is_own_score(scorer: Any) -> bool:
     """Whether it only calls the estimator's `score`, as without `scoring`."""
     return isinstance(scorer, _PassthroughScorer)
@@ -182,26 +188,29 @@ class Callbacks:
             self._root.call_on_fit_task_begin(**self._begin)
 
     @contextmanager
-    def searching(self, max_fits: int) -> Iterator[None]:
+    def searching(self, max_fits: int | None) -> Iterator[None]:
         if self._root is not None:
             self._fits = self._root.subcontext(
                 task_name="search", max_subtasks=max_fits, sequential_subtasks=False
             ).call_on_fit_task_begin(estimator=self._search)
-            # All are made now: adding one fails while another is being pickled for a worker.
-            name = "candidate-split-evaluation"
-            self._tasks = [
-                self._fits.subcontext(task_name=name, task_id=i) for i in range(max_fits)
-            ]
+            # All are made now: adding one fails while joblib pickles another for a worker. A
+            # search against the clock cannot count them, but pickles its jobs itself.
+            self._tasks = list(map(self._new_task, range(max_fits or 0)))
             self._task_numbers: dict[Hashable, int] = {}
         yield
         if self._root is not None:
             self._fits.call_on_fit_task_end(estimator=self._search)
+
+    def _new_task(self, number: int) -> Any:
+        return self._fits.subcontext(task_name="candidate-split-evaluation", task_id=number)
 
     def for_fit(self, fit: Hashable) -> dict[str, Any]:
         """Return further arguments for one call of `fit_and_score`."""
         if self._root is None:
             return {}
         number = self._task_numbers.setdefault(fit, len(self._task_numbers))  # it may be sent again
+        if number == len(self._tasks):
+            self._tasks.append(self._new_task(number))
         return {**self._fit_options, "callback_ctx": self._tasks[number]}
 
     @contextmanager

@@ -48,6 +48,12 @@ class Library:
             return self.release(self._best.pop())
         return []
 
+    def add_whole(self, candidate: Candidate, predictions: dict[int, Floats | None]) -> None:
+        """Take those of all its fits, and keep it however many others there are."""
+        if not math.isnan(self.merit(candidate)):
+            self.predictions[candidate] = predictions
+            self._best.append(candidate)
+
     def release(self, candidate: Candidate) -> list[Candidate]:
         self.predictions.pop(candidate, None)
         return [candidate]

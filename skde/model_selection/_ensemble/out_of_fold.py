@@ -48,7 +48,7 @@ class KeptRows:
     def __init__(self, task: Task, split: int, request: Request) -> None:
         self.classes = request.classes
         self.scorer = tolerant(task.scorer)
-        _, test = task.splits[split]
+        _, test = task.rows(split)
         rows = np.arange(len(task.y))[test][request.positions]
         self.y, self.score_params = task.targets_and_score_params(rows)
         # scikit-learn's own scorers only hand X on to the model, so it need not be copied.

@@ -43,6 +43,8 @@ def requests_for(
         raise NoEnsemble("it needs one column of targets. Leave ensemble out") from None
     _check_weighted_step(task, space, initial)
     requests = make_requests(y, task.splits, of_classes=is_classifier(model))
+    for split, rows in task.samples.items():
+        requests |= make_requests(y, {split: rows}, of_classes=is_classifier(model))
     _check_scoring(KeptRows(task, 0, requests[0]), pick)
     return requests
 

@@ -38,12 +38,12 @@ def unfitted_ensemble(task: Task, members: dict[str, Any], weights: list[float])
     """Return what `clone` will make of the fitted ensemble. The `members` are by name."""
     step = weighted_step(task)
     if step is None:
-        return _voting(task, members, weights)
+        return unfitted_voting(task, members, weights)
     last_steps = {name: pipeline[-1] for name, pipeline in members.items()}
-    return clone(task.estimator).set_params(**{step: _voting(task, last_steps, weights)})
+    return clone(task.estimator).set_params(**{step: unfitted_voting(task, last_steps, weights)})
 
 
-def _voting(task: Task, members: dict[str, Any], weights: list[float]) -> Any:
+def unfitted_voting(task: Task, members: dict[str, Any], weights: list[float]) -> Any:
     # skl2onnx needs an array of weights, and no flattening.
     if not all(map(is_classifier, members.values())):
         return VotingRegressor(list(members.items()), weights=np.array(weights))
@@ -70,9 +70,15 @@ def fit_ensemble(ensemble: Any, task: Task, members: dict[str, Any], n_jobs: int
     if isinstance(ensemble, Pipeline):
         task.fit(ensemble)
         return False
-    predict_columns = False
     # Its own `fit` would pass on no `eval_set`. So fit the members just as the search did.
     fitted = Parallel(n_jobs)(delayed(task.fit)(member) for member in members.values())
+    return install(ensemble, task, dict(zip(members, fitted, strict=True)))
+
+
+def install(ensemble: Any, task: Task, members: dict[str, Any]) -> bool:
+    """Make a voting model fitted, with these fitted members. Return what `fit_ensemble` does."""
+    predict_columns = False
+    fitted = list(members.values())
     if is_classifier(ensemble):
         ensemble.le_ = LabelEncoder().fit(fitted[0].classes_)
         ensemble.classes_ = ensemble.le_.classes_

@@ -1,6 +1,7 @@
 """After the search: from the library's predictions to the members and their weights."""
 
 import math
+import time
 import warnings
 from collections.abc import Callable
 
@@ -25,10 +26,12 @@ def choose_weights(
     best: Candidate,
     pick: Callable[[Scores], float],
     most_members: int,
+    deadline: float = math.inf,
 ) -> dict[Candidate, float]:
     """Return the members, heaviest first. Out of fold, they are no worse than `best` alone.
 
-    `pick` takes the user's metric out of a scorer's answer.
+    `pick` takes the user's metric out of a scorer's answer. No more ensembles are scored once
+    `time.monotonic` has reached the `deadline`.
     """
     assert task.requests is not None
     if best not in library.members:  # a number as `error_score` can make a failure the best
@@ -39,11 +42,13 @@ def choose_weights(
     if len(members) < 2:
         return {best: 1.0}
     folds = [
-        (KeptRows(task, split, request), library.take(members, split))
-        for split, request in task.requests.items()
+        (KeptRows(task, split, task.requests[split]), library.take(members, split))
+        for split in sorted(best.fits)
     ]
 
     def metric(weights: Floats) -> float:
+        if time.monotonic() >= deadline:
+            return -math.inf
         used = np.flatnonzero(weights)
         scores = []
         with warnings.catch_warnings(action="ignore"):  # they would be of no candidate

@@ -34,6 +34,9 @@ from skde.model_selection._schedule.queue import FitQueue, Fold
 from skde.model_selection._schedule.resumer import Resumer
 from skde.space._parameters import ParameterSpace
 
+#: With a time limit, the window is that of a search of so many times the candidates so far.
+EXPECTED_GROWTH = 2
+
 
 class FitSchedule(Agenda):
     """Asks the engine for candidates, lets a judge grant them folds, and tells their scores."""
@@ -55,7 +58,9 @@ class FitSchedule(Agenda):
         self.fitter = fitter
         self.judge = judge
         self.queue = FitQueue()
-        self.budget = FitBudget(fitter.n_iter, judge, self.queue)
+        assert fitter.n_iter is not None
+        self.n_iter = fitter.n_iter
+        self.budget = FitBudget(self.n_iter, judge, self.queue)
         self.resumer = Resumer(engine, fitter.timeout)
         self.library = library
         self.batch_size = batch_size
@@ -83,7 +88,7 @@ class FitSchedule(Agenda):
             backfill = Backfill(self.library, self.fitter, self.resumer, self.closes_at)
             Scheduler(self.fitter.pool).run(backfill)
         self.engine.unclaim_pending()
-        warn_if_few_are_feasible(self.engine, self.finished(), self.fitter.n_iter)
+        warn_if_few_are_feasible(self.engine, self.finished(), self.n_iter)
 
     def finished(self) -> list[Candidate]:
         """Return those with all their folds, those dropped, and racers whose time ran out."""
@@ -204,7 +209,10 @@ class FitSchedule(Agenda):
             return True
         if self.batch_size == "workers":
             return self.queue.n_out >= window_for(self.fitter.pool.size)
-        return self.queue.n_out + self.judge.first_step > self.judge.window(self.fitter.n_iter)
+        n_candidates = self.n_iter
+        if self.closes_at < math.inf:  # the search may end at any time, however large `n_iter` is
+            n_candidates = min(n_candidates, EXPECTED_GROWTH * len(self.begun))
+        return self.queue.n_out + self.judge.first_step > self.judge.window(n_candidates)
 
     def _conclude_stored(self) -> None:
         """The stored candidates have run out. Those with a verdict must not wait for another."""

@@ -9,10 +9,10 @@ from collections import defaultdict, deque
 
 import numpy as np
 
-from skde._checkpoint.journal import Journal
+from skde._checkpoint.journal import Event, Journal
 from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._engine.engine import Engine
-from skde._tables.rows import coordinates_in
+from skde._tables.rows import Row, coordinates_in, values_in
 from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate, Fit
 
@@ -26,6 +26,8 @@ class Resumer:
         self.batches: deque[list[Candidate]] = deque()
         #: By key, the number of folds of each candidate whose score the optimizer was told.
         self.verdicts: dict[str, int] = {}
+        #: By trial, the value that it was told.
+        self.values: dict[int | None, float] = {}
         #: By key and split, the stored fits that have not been used again.
         self._fits: dict[str, dict[int, Fit]] = defaultdict(dict)
         if isinstance(engine, RecordedEngine):
@@ -35,7 +37,9 @@ class Resumer:
     def _read(self, journal: Journal, engine: Engine, timeout: float) -> None:
         for (key, split), record in journal.fits().items():
             self._fits[key][split] = Fit(**record)
-        batches = _stored_batches(journal, engine)
+        events, rows = journal.read()
+        self.values = dict(zip([row["id"] for row in rows], values_in(rows, 1), strict=True))
+        batches = _stored_batches(events, rows, engine)
         self._forget_timeouts(batches, engine, timeout)
         for batch in batches:
             batch = [candidate for candidate in batch if self._has_begun(candidate, engine)]
@@ -74,6 +78,11 @@ class Resumer:
     def take_fit(self, candidate: Candidate, split: int) -> Fit | None:
         return self._fits.get(candidate.key, {}).pop(split, None)
 
+    def take_fits(self, candidate: Candidate) -> list[tuple[int, Fit]]:
+        """Return all its stored fits by split, those on the fewest rows first."""
+        fits = self._fits.pop(candidate.key, {})
+        return [(split, fits[split]) for split in sorted(fits)]
+
     def store_fit(self, candidate: Candidate, split: int, fit: Fit) -> None:
         if self.journal is None:
             return
@@ -101,9 +110,8 @@ class Resumer:
             self.journal.delete_predictions(candidate.key)
 
 
-def _stored_batches(journal: Journal, engine: Engine) -> list[list[Candidate]]:
+def _stored_batches(events: list[Event], rows: list[Row], engine: Engine) -> list[list[Candidate]]:
     """Return the candidates as they were chosen. One that was retried has its latest trial."""
-    events, rows = journal.read()
     ids = [row["id"] for row in rows]
     x = dict(zip(ids, coordinates_in(rows, engine.space.dim), strict=True))
     batches = []

@@ -17,6 +17,9 @@ class Family:
     ranges: Params
     #: The first candidates. They differ as much as good settings can, for an ensemble's sake.
     starts: tuple[Params, ...]
+    #: The parameter that says how large a tree is, which grows with the table in the starts.
+    leaves: str | None = None
+    depth: str | None = None
     #: Other names by which the user may have set a parameter.
     aliases: dict[str, tuple[str, ...]] = field(default_factory=dict)
     #: Whether a parameter has an effect and is allowed, given the model's others.
@@ -41,6 +44,10 @@ def _count(low: int, high: int) -> Integer:
 ROUNDS = _count(40, 1500)
 FIRST_ROUNDS = 150
 RATE = _log(0.02, 0.3)
+#: The starts suit so many rows. On more, the leaves of a booster's trees grow as this power of the
+#: rows: small trees would need thousands of rounds, and still do worse.
+USUAL_ROWS = 2000
+LEAVES_GROWTH = 0.4
 
 
 def _bags_rows(params: Params) -> bool:
@@ -50,6 +57,7 @@ def _bags_rows(params: Params) -> bool:
 
 LIGHTGBM = Family(
     name="LightGBM",
+    leaves="num_leaves",
     classes=("lightgbm.LGBMClassifier", "lightgbm.LGBMRegressor"),
     ranges={
         "learning_rate": RATE,
@@ -95,6 +103,7 @@ def _grows_trees(params: Params) -> bool:
 
 XGBOOST = Family(
     name="XGBoost",
+    depth="max_depth",
     classes=("xgboost.XGBClassifier", "xgboost.XGBRegressor"),
     ranges={
         "learning_rate": RATE,
@@ -121,6 +130,7 @@ XGBOOST = Family(
 
 CATBOOST = Family(
     name="CatBoost",
+    depth="depth",
     classes=("catboost.CatBoostClassifier", "catboost.CatBoostRegressor"),
     ranges={
         "learning_rate": _log(0.03, 0.3),
@@ -145,6 +155,7 @@ CATBOOST = Family(
 
 HISTOGRAM_BOOSTING = Family(
     name="Histogram gradient boosting",
+    leaves="max_leaf_nodes",
     classes=("sklearn.HistGradientBoostingClassifier", "sklearn.HistGradientBoostingRegressor"),
     ranges={
         "learning_rate": RATE,
@@ -163,6 +174,7 @@ HISTOGRAM_BOOSTING = Family(
 
 GRADIENT_BOOSTING = Family(
     name="Gradient boosting",
+    depth="max_depth",
     classes=("sklearn.GradientBoostingClassifier", "sklearn.GradientBoostingRegressor"),
     ranges={
         "learning_rate": RATE,

@@ -218,6 +218,8 @@ class Screening(Algorithm):
     def _score(self, trials: Floats) -> Floats:
         features = self.run.space.features(trials)
         scores = self.improvement.score(features) + self.feasibility.score(features)
+        if self.run.preference is not None:
+            scores = scores + self.run.preference(trials)
         return self.unless_forbidden(trials, scores)
 
     def unless_forbidden(self, trials: Floats, scores: Floats) -> Floats:

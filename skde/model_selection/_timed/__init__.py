@@ -1,0 +1,1 @@
+"""A search against the clock, which returns a refitted model within `max_time`."""

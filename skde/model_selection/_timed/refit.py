@@ -1,0 +1,101 @@
+"""Fitting the chosen models in the time that is left, on the search's own workers."""
+
+import time
+from collections import deque
+from collections.abc import Callable
+from typing import Any, NamedTuple
+
+from skde._run.outcomes import Lost
+from skde._run.pools import Job
+from skde._run.scheduler import Agenda
+from skde.model_selection._candidates import Candidate
+from skde.model_selection._fits import RefitOrder, Task
+from skde.model_selection._timed.judge import ClockJudge
+from skde.model_selection._timed.ladder import Sampler
+
+#: A further member is worth its time if it gets this share of the rows, and of its rounds.
+LEAST_SHARE = 0.5
+#: By this factor a forecast may be wrong. The reserve for the refit allows a little more.
+MARGIN = 1.2
+#: This share of the time is kept for taking the models back and ending the workers.
+LAST_SHARE = 0.005
+
+
+class Refitted(NamedTuple):
+    model: Any
+    #: The shares that it got of the rows, and of a booster's rounds.
+    rows_share: float
+    rounds_share: float
+
+
+class Refit(Agenda):
+    """The heaviest member goes first. One that all the rows would make late gets fewer."""
+
+    patient = False
+
+    def __init__(
+        self,
+        task: Task,
+        judge: ClockJudge,
+        members: list[Candidate],
+        fewest_rows: int,
+        tick: Callable[[], None],
+    ) -> None:
+        """A model on `fewest_rows` exists already."""
+        self.task = task
+        self.judge = judge
+        self.waiting = deque(members)
+        self.fewest_rows = fewest_rows
+        self.deadline = judge.deadline - LAST_SHARE * judge.seconds
+        self._tick = tick
+        self.fitted: dict[Candidate, Refitted] = {}
+        #: The share of the rows of each member that is being fitted.
+        self._out: dict[Candidate, float] = {}
+
+    def next_job(self) -> Job | None:
+        while self.waiting and self.judge.pool.has_room():
+            seconds = self.deadline - time.monotonic()
+            if seconds <= 0:
+                break
+            member = self.waiting.popleft()
+            share = self._affordable_share(member, seconds)
+            is_only_hope = not (self.fitted or self._out)
+            if share >= LEAST_SHARE or (
+                is_only_hope and share * self.judge.n_rows > self.fewest_rows
+            ):
+                self._out[member] = share
+                return Job(member, self._order(member, share, seconds), seconds)
+        return None
+
+    def _affordable_share(self, member: Candidate, seconds: float) -> float:
+        needed = self.judge.refit_seconds(member)
+        stopper = self.task.stopper(member.params)
+        if stopper is None or not stopper.booster.HAS_TIMER:
+            needed *= MARGIN
+        else:  # its last rounds matter less than rows do, and its timer ends it in time
+            needed *= LEAST_SHARE
+        if needed <= seconds or self.task.is_pairwise:
+            return 1.0
+        return (seconds / needed) ** (1 / self.judge.costs.power(member))
+
+    def _order(self, member: Candidate, share: float, seconds: float) -> RefitOrder:
+        rows = None
+        if share < 1:
+            rows = Sampler(self.task, slice(None)).sample(share * self.judge.n_rows)
+        standings = self.judge.standings
+        scored = member.on(standings.ladder[standings.deciding_level].splits)
+        params = self.task.refit_params(scored, None if rows is None else len(rows))
+        return RefitOrder(params=params, rows=rows, seconds=seconds)
+
+    def finish(self, job: Job, outcome: Any) -> None:
+        if job.key not in self._out:  # a fit of the search, which was given up
+            return
+        share = self._out.pop(job.key)
+        if isinstance(outcome, Lost):
+            return
+        model, rounds_share = outcome
+        if rounds_share >= LEAST_SHARE or not self.fitted:
+            self.fitted[job.key] = Refitted(model, share, rounds_share)
+
+    def tick(self) -> None:
+        self._tick()

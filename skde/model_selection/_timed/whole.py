@@ -1,0 +1,94 @@
+"""A search against the clock, from its first fit to the model that it returns."""
+
+import time
+from typing import Any
+
+from sklearn.base import clone
+
+from skde._engine.engine import Engine
+from skde.model_selection import _checks
+from skde.model_selection._attributes import best_unfitted, choose_members, store_candidates
+from skde.model_selection._ensemble.voting import install, unfitted_voting
+from skde.model_selection._setup import Setup
+from skde.model_selection._sklearn import Callbacks
+from skde.model_selection._timed.best_model import refit_in_time, stand_in
+from skde.model_selection._timed.results import Results
+from skde.model_selection._timed.schedule import TimedSchedule
+from skde.model_selection._wiring import timed_schedule
+
+
+def fit_against_the_clock(search: Any, setup: Setup, engine: Engine, callbacks: Callbacks) -> None:
+    with timed_schedule(search, setup, engine, callbacks) as schedule:
+        with callbacks.searching(None):
+            results, weights = _search_and_choose(search, setup, schedule)
+        engine.unclaim_pending()
+        if schedule.standings.leaders:
+            _checks.report_failures(list(results.rows.values()), search.error_score)
+        if search.refit:
+            with callbacks.refitting(best_unfitted(search)):
+                _refit(search, setup, schedule, results, weights)
+        elif results.ran_out_of_time:
+            _checks.warn(f"Not one fit could end within max_time={search.max_time:g}. Raise it.")
+        pool = schedule.fitter.pool
+    if pool.n_left_behind():
+        _checks.warn(
+            "A fit that ran out of time goes on in a thread, until its compiled code returns. "
+            "Pass timeout, and fits run in a process that can be ended."
+        )
+
+
+def _search_and_choose(
+    search: Any, setup: Setup, schedule: TimedSchedule
+) -> tuple[Results, dict[int, float]]:
+    """If the ensemble needs less time than was kept for it, the search goes on once more."""
+    for _ in range(2):
+        results = _search(search, setup, schedule)
+        if not search.refit:
+            return results, {}
+        library = results.library(setup.metrics.mean_winning_score)
+        rows = list(results.rows.values())
+        weights = choose_members(search, setup, rows, library, schedule.judge.choice_ends_at())
+        candidates = list(results.rows)
+        if not schedule.has_time_besides([candidates[row] for row in weights]):
+            break
+    return results, weights
+
+
+def _search(search: Any, setup: Setup, schedule: TimedSchedule) -> Results:
+    metrics = list(setup.scorers or [])
+    try:
+        schedule.run()
+    except KeyboardInterrupt:
+        if schedule.standings.leaders:
+            results = Results(schedule, metrics)
+            store_candidates(search, setup, list(results.rows.values()), results.table)
+        raise
+    results = Results(schedule, metrics)
+    rows = list(results.rows.values())
+    if not schedule.standings.leaders and not results.ran_out_of_time:
+        _checks.report_failures(rows, search.error_score)  # which raises if all fits did
+    store_candidates(search, setup, rows, results.table)
+    return results
+
+
+def _refit(
+    search: Any, setup: Setup, schedule: TimedSchedule, results: Results, weights: dict[int, float]
+) -> None:
+    candidates = list(results.rows)
+    start = time.perf_counter()
+    fitted = refit_in_time(schedule, [candidates[row] for row in weights])
+    search.refit_time_ = time.perf_counter() - start
+
+    weights = {row: weight for row, weight in weights.items() if candidates[row] in fitted}
+    weights = {row: weight / sum(weights.values()) for row, weight in weights.items()}
+    members = {f"candidate_{row}": fitted[candidates[row]] for row in weights}
+    if search.ensemble is not None:
+        search.ensemble_weights_ = weights
+    if not members:
+        search.best_estimator_ = stand_in(schedule)
+    elif len(members) == 1:
+        (search.best_estimator_,) = members.values()
+    else:
+        unfitted = {name: clone(model) for name, model in members.items()}
+        search.best_estimator_ = unfitted_voting(setup.task, unfitted, list(weights.values()))
+        search._predicts_column = install(search.best_estimator_, setup.task, members)
