@@ -7,8 +7,10 @@ another takes its place at once.
 import contextvars
 import ctypes
 import math
+import sys
 import threading
 import time
+import traceback
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
@@ -19,6 +21,12 @@ import joblib.parallel
 
 from skde._run.outcomes import Lost
 from skde._run.pools import Job, Pool, Work
+
+#: Seconds between two tries to interrupt a thread, and that `close` waits for one to end.
+RETRY = 0.02
+GRACE = 0.2
+#: These import ctypes, and are on the stack throughout.
+HARMLESS = (__name__, "__main__")
 
 
 class _TimeIsUp(BaseException):
@@ -71,6 +79,8 @@ class ThreadPool(Pool):
             self._give_up(future)
         while self._idle:
             self._idle.pop().calls.put(None)
+        for thread in self._interrupted:
+            thread.join(max(0, min(GRACE, self.closes_by - time.monotonic())))
 
 
 class _Thread(threading.Thread):
@@ -106,8 +116,20 @@ class _Thread(threading.Thread):
         return True
 
     def interrupt(self) -> None:
-        assert self.ident is not None
-        ctypes.pythonapi.PyThreadState_SetAsyncExc(
-            ctypes.c_ulong(self.ident), ctypes.py_object(_TimeIsUp)
-        )
         self.calls.put(None)
+        self._raise_when_safe()
+
+    def _raise_when_safe(self) -> None:
+        """A library that frees memory through ctypes may free it twice if it is interrupted."""
+        assert self.ident is not None
+        frame = sys._current_frames().get(self.ident)
+        if frame is None or not self.is_alive():
+            return
+        stack = [caller.f_globals for caller, _ in traceback.walk_stack(frame)]
+        if any("ctypes" in names for names in stack if names.get("__name__") not in HARMLESS):
+            retry = threading.Timer(RETRY, self._raise_when_safe)
+            retry.daemon = True
+            retry.start()
+        else:
+            identity = ctypes.c_ulong(self.ident)
+            ctypes.pythonapi.PyThreadState_SetAsyncExc(identity, ctypes.py_object(_TimeIsUp))

@@ -100,3 +100,27 @@ def test_a_thread_that_overruns_is_interrupted_and_replaced():
     pool.start(Job("second", False))
     assert outcome_of(pool) == "done"
     pool.close()
+
+
+def test_a_thread_is_not_interrupted_inside_a_library_that_uses_ctypes():
+    is_inside, may_leave, has_ended = (threading.Event() for _ in range(3))
+    library = {"__name__": "library", "is_inside": is_inside, "may_leave": may_leave, "log": []}
+    source = "import ctypes\ndef free():\n is_inside.set()\n may_leave.wait()\n log.append('whole')"
+    exec(source, library)
+
+    def work(_):
+        try:
+            library["free"]()
+            while True:
+                np.ones(3)
+        finally:
+            has_ended.set()
+
+    pool = ThreadPool(work, 1)
+    pool.start(Job("only", None))
+    is_inside.wait()
+    pool.close()
+    assert pool.n_left_behind() == 1
+    may_leave.set()
+    assert has_ended.wait(60)
+    assert library["log"] == ["whole"]
