@@ -6,6 +6,7 @@ from types import ModuleType
 from skde._checkpoint.reader import read_checkpoint
 from skde._engine.trials import Trials
 from skde._legacy import pickles as _pickles
+from skde._minimize.maximize import maximize
 from skde._minimize.minimize import minimize
 from skde._results.evaluation import Evaluation
 from skde._run.objective import current_trial_id
@@ -84,6 +85,7 @@ __all__ = [
     "current_trial_id",
     "default_space",
     "differential_evolution",
+    "maximize",
     "minimize",
     "param_importances",
     "read_checkpoint",

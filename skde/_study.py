@@ -72,25 +72,28 @@ class Study:
     @classmethod
     def _of_table(cls, columns: Columns, metric: str | None, space: Any) -> "Study":
         objectives = objectives_in(columns)
-        if metric is None and len(objectives) > 1:
+        if metric is None and objectives.n > 1:
             raise ValueError(
-                f"There are several objectives. Choose one of {objectives} with metric=."
+                f"There are several objectives. Choose one of {objectives.names} with metric=."
             )
-        shown = [*objectives, *(name for name in columns if re.match("violation|output_", name))]
-        metric = check_name("metric", metric or "value", shown)
+        others = [
+            name for name in columns if re.match("violation|output_|(trial_)?duration$", name)
+        ]
+        metric = check_name("metric", metric or objectives.names[0], objectives.names + others)
         names = _parameter_columns(columns)
         settings = []
         for i in range(n_rows_in(columns)):
             cells = {name: columns[column][i] for name, column in names.items()}
             settings.append({name: cell for name, cell in cells.items() if not is_absent(cell)})
 
-        ranked_by = metric if metric in objectives else objectives[0]
-        values = numbers_in(columns, ranked_by)
-        for name in objectives:  # a trial that lacks any of its values has failed
-            values[~(numbers_in(columns, name) < np.inf)] = np.nan
+        losses = losses_in(columns)
+        ranked_by = objectives.names.index(metric) if metric in objectives.names else 0
+        is_whole = (losses < np.inf).all(axis=1)  # a trial that lacks any of its values has failed
+        values = np.where(is_whole, losses[:, ranked_by], np.nan)
         violations = numbers_in(columns, "violation")
         groups = _groups(values, "infeasible", (violations > 0) & (violations < np.inf))
-        return cls(settings, numbers_in(columns, metric), metric, -1, groups, space)
+        sign = 1 if (metric, "max") in objectives.directions else -1
+        return cls(settings, numbers_in(columns, metric), metric, sign, groups, space)
 
     @property
     def names(self) -> list[str]:
@@ -133,14 +136,12 @@ def finished_trials(source: Any) -> Columns:
     elif not hasattr(source, "keys") or ("nfev" in source and "trials" not in source):
         raise TypeError(
             "Give a search, an optimizer or a table such as read_checkpoint's; got "
-            f"{type(source).__name__}. A result of minimize has a table only if the function "
-            "returned several values, violations or outputs: use a checkpoint, or an optimizer's "
-            "fit."
+            f"{type(source).__name__}. A result of minimize or maximize has such a table."
         )
     elif "nfev" in source:
         source = source["trials"]
     columns = columns_of(source)
-    content = [*objectives_in(columns), *_parameter_columns(columns).values()]
+    content = [*objectives_in(columns).names, *_parameter_columns(columns).values()]
     rows = [
         i
         for i, state in enumerate(columns.get("state", [None] * n_rows_in(columns)))
@@ -164,6 +165,14 @@ def numbers_in(columns: Columns, name: str) -> Floats:
     return np.array([as_number(cell, name, i) for i, cell in enumerate(cells)])
 
 
+def losses_in(columns: Columns) -> Floats:
+    """Return the values as they were minimized, with shape (n, n_objectives)."""
+    objectives = objectives_in(columns)
+    return objectives.flipped(
+        np.column_stack([numbers_in(columns, name) for name in objectives.names])
+    )
+
+
 def _groups(losses: Floats, kind: str, of_kind: Any) -> dict[str, Mask]:
     usable = np.isfinite(losses)
     apart = np.broadcast_to(of_kind, usable.shape) & (usable | (kind == "infeasible"))
@@ -179,13 +188,16 @@ def param_importances(study: Any, *, metric: str | None = None) -> dict[str, flo
     A forest is fitted to the results, infeasible ones included, and each parameter's total effect
     on it is measured. The estimate is rough with fewer than about ten trials per parameter.
 
+    It describes the region that was searched. Trials gather near the best points, so it is no
+    sensitivity analysis of the whole space.
+
     Parameters
     ----------
-    study : optimizer, table, result of `minimize` with `trials`, or fitted search
+    study : optimizer, table, result of `minimize`, or fitted search
         A table is a DataFrame or a dict with the columns of `read_checkpoint`.
     metric : str, optional
         Another column than "value", such as "violation_0" or "output_stress"; or a search's metric.
-        With several objectives, name one, such as "value_0".
+        With several objectives, name one, such as "value_0" or "mass".
 
     Returns
     -------

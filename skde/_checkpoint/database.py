@@ -22,6 +22,7 @@ PREDICTIONS = """CREATE TABLE predictions (
     run INTEGER NOT NULL, candidate TEXT NOT NULL, split INTEGER NOT NULL,
     numbers BLOB NOT NULL, PRIMARY KEY (run, candidate, split))"""
 NEW_IN_FORMAT_4 = (
+    "ALTER TABLE trials ADD COLUMN duration REAL",
     """CREATE TABLE IF NOT EXISTS violation_names (run INTEGER PRIMARY KEY, names TEXT NOT NULL)""",
     # Apart from `trials`, so that reading those never loads them.
     """CREATE TABLE residuals (

@@ -7,6 +7,7 @@ from typing import Any, Protocol
 from skde._checkpoint.describe import Describer, describe
 from skde._checkpoint.describe_portably import describe_portably, python_version
 from skde._engine.problem import Budget
+from skde._results.objectives import Objectives
 from skde.space._base import Space
 
 # Keys among an optimizer's settings that are none of its parameters.
@@ -36,8 +37,9 @@ class Header:
         return self.optimizer.get(PORTABLE, {}).get("python")
 
     @property
-    def n_objectives(self) -> int:
-        return int(self.optimizer.get("n_objectives", 1))
+    def objectives(self) -> Objectives:
+        named = dict(self.optimizer.get("objectives", ()))
+        return Objectives.of(self.optimizer.get("n_objectives", 1), named or None)
 
     def portable(self) -> "Header":
         parts = self.optimizer[PORTABLE]

@@ -45,10 +45,11 @@ from skde._tables.rows import (
 from skde._utils.typing import Floats, Ints
 
 INSERT = """INSERT INTO trials VALUES (:run, :id, :coordinates, :point, :state, :value, :violation,
-    :error, :asked_at, :finished_at, :constraints, :outputs, :objectives)"""
+    :error, :asked_at, :finished_at, :constraints, :outputs, :objectives, :duration)"""
 FINISH = """UPDATE trials SET state = :state, value = :value, violation = :violation,
     error = :error, finished_at = :finished_at, constraints = :constraints, outputs = :outputs,
-    objectives = :objectives WHERE run = :run AND id = :id AND state = 'pending'"""
+    objectives = :objectives, duration = :duration
+    WHERE run = :run AND id = :id AND state = 'pending'"""
 CANCEL = "UPDATE trials SET state = 'cancelled', finished_at = :now WHERE run = :run AND id = :id"
 
 #: Makes a run and its algorithm as they began, from the seed and the budget.
@@ -141,7 +142,7 @@ class RecordedEngine(Engine):
     def _replay(self, events: list[Event], rows: list[Row]) -> None:
         row_of = {row["id"]: i for i, row in enumerate(rows)}
         x = coordinates_in(rows, self.space.dim)
-        report = report_in(rows, self.problem.n_objectives)
+        report = report_in(rows, self.problem.objectives)
         self.run.set_budget(self._recorded_budget)
         with self.run.novelty.caching_keys(x):
             for event in events:
@@ -206,7 +207,7 @@ class RecordedEngine(Engine):
         rows = self._journal.finished_among(self.ledger.pending().ids.tolist())
         if rows:
             ids = np.array([row["id"] for row in rows])
-            report = self._with_residuals(ids, report_in(rows, self.problem.n_objectives))
+            report = self._with_residuals(ids, report_in(rows, self.problem.objectives))
             with self._recording("tell", ids):
                 super().tell(ids, report)
 
@@ -273,7 +274,7 @@ class RecordedEngine(Engine):
         with self._turn():
             if self.ledger.locate(ids):
                 report, parts = self._admit(ids, report)
-                with self._recording(kind, ids, *parts, _finish(ids, report)):
+                with self._recording(kind, ids, *parts, self._finish(ids, report)):
                     super().tell(ids, report, evaluated)
 
     def _admit(self, ids: Ints, report: Report) -> tuple[Report, list[Statement]]:
@@ -288,7 +289,7 @@ class RecordedEngine(Engine):
 
     def keep(self, ids: Ints, report: Report) -> None:
         report, parts = self._admit(ids, report)
-        for statement in (*parts, _finish(ids, report)):
+        for statement in (*parts, self._finish(ids, report)):
             hold(self.path, self.header, statement)
         if self._journal is not None and not self.shared:
             self._journal.commit_held()
@@ -330,14 +331,15 @@ class RecordedEngine(Engine):
         ids = self._next_added_ids(len(x))
         report, parts = self._admit(ids, report)
         rows = point_rows(self.space, ids, x, points)
-        for row, result in zip(rows, result_rows(ids, report, time.time()), strict=True):
+        for row, result in zip(
+            rows, result_rows(ids, report, self.problem.objectives), strict=True
+        ):
             row.update(result, asked_at=None)
         with self._recording("add", ids, *parts, Statement(INSERT, rows)):
             super()._add(x, report, points)
 
-
-def _finish(ids: Ints, report: Report) -> Statement:
-    return Statement(FINISH, result_rows(ids, report, time.time()))
+    def _finish(self, ids: Ints, report: Report) -> Statement:
+        return Statement(FINISH, result_rows(ids, report, self.problem.objectives))
 
 
 def with_time(sql: str, ids: Ints) -> Statement:

@@ -10,6 +10,7 @@ from typing import Any
 from skde._checkpoint.database import execute
 from skde._checkpoint.identity import PARTS, PORTABLE, Header
 from skde._engine.problem import Budget
+from skde._results.objectives import Objectives
 from skde._utils.errors import CheckpointError
 
 
@@ -116,12 +117,18 @@ def difference(stored: Header, wanted: Header) -> str | None:
         for name in wanted.optimizer
         if name in stored.optimizer and name not in (PARTS, PORTABLE)
     ]
-    if stored.n_objectives != wanted.n_objectives:
+    if stored.objectives != wanted.objectives:
         return (
-            f"was written with n_objectives={stored.n_objectives}, and it is now "
-            f"{wanted.n_objectives}. Restore that setting, or choose another path."
+            f"was written with {_setting(stored.objectives)}, and it is now "
+            f"{_setting(wanted.objectives)}. Restore that setting, or choose another path."
         )
     return _first_change("optimizer", stored.optimizer, wanted.optimizer, names)
+
+
+def _setting(objectives: Objectives) -> str:
+    if objectives.directions:
+        return f"objectives={dict(objectives.directions)}"
+    return f"n_objectives={objectives.n}"
 
 
 def _first_change(

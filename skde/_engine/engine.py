@@ -348,5 +348,5 @@ class Engine:
 
 def _leaders_for(problem: Problem, limit: int) -> Leaders:
     if problem.has_front:
-        return FrontTracker(problem.space.dim, problem.n_objectives, limit)
-    return IncumbentTracker()
+        return FrontTracker(problem.space.dim, problem.objectives, limit)
+    return IncumbentTracker(problem.objectives)

@@ -1,8 +1,7 @@
 """`minimize`: any optimizer behind one function call."""
 
 import os
-import warnings
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from typing import Any
 
 from scipy.optimize import OptimizeResult
@@ -16,7 +15,12 @@ from skde._run.driver import Driver
 from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Reason, Stopping
 from skde._run.workers import Workers
-from skde._utils.errors import check_count, refuse_with_several_objectives, suggests_keywords
+from skde._utils.errors import (
+    check_count,
+    refuse_with_several_objectives,
+    suggests_keywords,
+    warn_user,
+)
 from skde.optimizers._base import Optimizer
 from skde.optimizers._registry import resolve_optimizer, set_n_objectives
 from skde.optimizers._start import added_before_running, start_engine, trials_of
@@ -44,6 +48,7 @@ def minimize(
     integrality: Any = None,
     noisy: bool = False,
     n_objectives: int | None = None,
+    objectives: Mapping[str, str] | None = None,
     polish: bool | None = None,
     tol: float | None = None,
     target: float | None = None,
@@ -101,6 +106,9 @@ def minimize(
         How many values `func` returns, from 1 to 10. With several, `x` and `fun` have a row for
         each point of the front. A trial that breaks the `constraints` is then moved to a feasible
         point, and `target`, `tol`, `polish` and `noisy` are refused.
+    objectives : dict, optional
+        Name -> "min" or "max", in place of `n_objectives`. `func` may then return a dict. Values
+        keep their signs in the result and in `target`.
     polish : bool, optional
         Refine the result with a local solver, on at most a tenth of the budget. With constraints
         it may take a quarter, and with equalities three quarters. By default only constrained
@@ -136,10 +144,10 @@ def minimize(
     Returns
     -------
     result : scipy.optimize.OptimizeResult
-        `x`, `fun`, `nfev`, `nit`, `success`, `message`, `population`, `population_energies` and
-        `history` (as `Optimizer.history_`); with constraints, also `maxcv` and `constr`; and if
-        `func` gave several values, violations or outputs, `trials` (as `Optimizer.trials_`). Ctrl-C
-        returns the best so far with a warning, `success=False` and `interrupted=True`.
+        `x`, `fun`, `nfev`, `nit`, `success`, `message`, `population`, `population_energies`,
+        `history` (as `Optimizer.history_`) and `trials` (as `Optimizer.trials_`, the table that
+        plots take); with constraints, also `maxcv` and `constr`. Ctrl-C returns the best so far
+        with a warning, `success=False` and `interrupted=True`.
 
     Examples
     --------
@@ -149,7 +157,13 @@ def minimize(
     array([1., 1., 1.])
     """
     optimizer = resolve_optimizer(method)
-    _override(optimizer, max_evals=max_evals, random_state=rng, checkpoint=checkpoint)
+    _override(
+        optimizer,
+        max_evals=max_evals,
+        random_state=rng,
+        checkpoint=checkpoint,
+        objectives=objectives,
+    )
     if polish is False and hasattr(optimizer, "local_search"):
         optimizer.local_search = False
     if noisy is not False:
@@ -158,13 +172,13 @@ def minimize(
         optimizer.noisy = noisy
     if n_objectives is not None:
         set_n_objectives(optimizer, n_objectives)
-    objectives = optimizer._objectives()
+    goals = optimizer._objectives()
     space = _space_for(func, optimizer.space if bounds is None else bounds, integrality)
     # The optimizer's own constraints join the others, so that the polish keeps to them too.
     limits = Constraints(as_list(constraints) + as_list(optimizer.constraints), space, eq_tol)
     optimizer.constraints = None
     policy = Policy.REJECT
-    if objectives.n > 1:
+    if goals.n > 1:
         refuse_with_several_objectives(
             target=target, tol=tol, polish=polish or None, noisy=noisy or None
         )
@@ -181,7 +195,7 @@ def minimize(
     vectorized = vectorized or getattr(func, "vectorized", False) is True
     if not isinstance(args, tuple):
         args = (args,)
-    objective = Objective(func, args, vectorized, on_error, objectives)
+    objective = Objective(func, args, vectorized, on_error, goals)
     evaluators = Workers(workers, executor, timeout, batch_size)
     stopping = Stopping(target, max_time, tol, _observer(callback, tol, disp))
 
@@ -216,12 +230,11 @@ def minimize(
                 ).run()
                 reason = _reason_after_polish(reason, stopping, n_left=total - engine.run.n_evals)
     except KeyboardInterrupt:
-        warnings.warn("Interrupted: returning the best point so far.", UserWarning, stacklevel=3)
+        warn_user("Interrupted: returning the best point so far.")
         reason = Reason.INTERRUPTED
     result = final_result(engine, reason, limits)
     result.update(history=engine.history_columns(), interrupted=reason is Reason.INTERRUPTED)
-    if engine.log.detailed or engine.problem.has_front:
-        result.trials = trials_of(engine)
+    result.trials = trials_of(engine)
     return result
 
 
@@ -271,7 +284,7 @@ def _observer(
         if engine.problem.has_front:
             state = engine.leaders.summary()
         else:
-            state = f"f(x)= {engine.outlook.best.value}"
+            state = f"f(x)= {engine.problem.objectives.flipped(engine.outlook.best.value)}"
         print(f"minimize step {len(engine.history) - 1}: {state}")
         return notify is not None and notify(engine)
 

@@ -61,11 +61,11 @@ def snapshot(engine: Engine) -> OptimizeResult:
         n_generations -= 1
     return Result(
         x=x,
-        fun=best.value,
+        fun=engine.problem.objectives.flipped(best.value),
         nfev=engine.run.n_evals,
         nit=max(0, n_generations),
         population=space.decode(members.x),
-        population_energies=members.feasible_values(),
+        population_energies=engine.problem.objectives.flipped(members.feasible_values()),
     )
 
 
@@ -73,11 +73,11 @@ def _snapshot_of_front(engine: Engine, front: Front) -> OptimizeResult:
     members = engine.outlook.population()
     return Result(
         x=engine.space.decode_trials(front.members.ids, front.members.x),
-        fun=front.values.copy(),
+        fun=engine.problem.objectives.flipped(front.values.copy()),
         nfev=engine.run.n_evals,
         nit=max(0, len(engine.history) - 1),
         population=engine.space.decode(members.x),
-        population_energies=members.feasible_values(),
+        population_energies=engine.problem.objectives.flipped(members.feasible_values()),
     )
 
 

@@ -37,13 +37,13 @@ class Evaluation:
 
     Parameters
     ----------
-    value : float or sequence of float
-        What is minimized: one number for each objective. NaN marks a failure, unless a constraint
-        is violated. Leave it out if there are `residuals`.
+    value : float, sequence of float or dict
+        One number for each objective, in a dict if they have names. NaN marks a failure, unless
+        a constraint is violated. Leave it out if there are `residuals`.
     violations : float, sequence of float or dict, optional
         One number for each constraint, at most 0 where it holds. Do not clip them at 0:
         `AutoDE` and `ScreenedDE` model each one, and learn from how much room is left. Those
-        in a dict are matched by name from trial to trial.
+        in a dict are matched by name from trial to trial, and get the columns "violation_<name>".
     outputs : dict, optional
         Name -> a number, text, a path, None or a small list of them; up to 100,000 characters of
         JSON in all. They come back as the columns "output_<name>".
@@ -83,6 +83,8 @@ def holds_evaluations(returned: Any) -> bool:
 def read_evaluations(given: Any, n: int, objectives: Objectives) -> Report:
     """Read one `Evaluation` for each of `n` trials, or one for all. Outputs are not checked."""
     if isinstance(given, Evaluation):
+        if objectives.directions and given.residuals is None:
+            given = replace(given, value=objectives.in_order(given.value))
         is_of_one_point = n == 1 and np.ndim(given.value) <= len(objectives.shape)
         given = [given] if is_of_one_point else _split(given, n)
     items = [item if isinstance(item, Evaluation) else Evaluation(item) for item in given]
@@ -109,6 +111,11 @@ def _values_and_residuals(
             raise ValueError(
                 f"Residuals make one value, and n_objectives is {objectives.n}. Give a sum of "
                 "squares for each objective instead."
+            )
+        if objectives.maximizes:
+            raise ValueError(
+                "Residuals make a sum of squares to minimize, and this run maximizes. Give a value "
+                "instead, or minimize."
             )
         values[i], residuals[i] = read_residuals(item.residuals)
     return objectives.read_each(values), residuals

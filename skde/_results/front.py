@@ -8,6 +8,7 @@ import numpy as np
 
 from skde._results.hypervolume import hypervolume
 from skde._results.leaders import Dicts, Leaders, Measures
+from skde._results.objectives import Objectives
 from skde._results.pareto import BLOCK, ascending, nowhere_larger, undominated
 from skde._results.population import Population
 from skde._results.trial_log import Entry
@@ -87,6 +88,7 @@ class Grid:
 class Front:
     """The feasible trials that no other dominates, at one moment."""
 
+    objectives: Objectives
     #: In ascending order of their values.
     members: Entry
     #: Until it is fixed it only moves outward, so the hypervolume cannot fall. NaN without members.
@@ -103,7 +105,8 @@ class Front:
     def measures(self) -> Measures:
         """Its columns in the history."""
         volume = hypervolume(self.values.clip(-HUGE, HUGE), self.reference)
-        reference = {f"reference_{k}": end for k, end in enumerate(self.reference.tolist())}
+        names = [f"reference_{name.removeprefix('value_')}" for name in self.objectives.names]
+        reference = dict(zip(names, self.objectives.flipped(self.reference).tolist(), strict=True))
         return {"front_size": len(self.values), "hypervolume": volume, **reference}
 
     def including(self, entries: list[Entry], limit: int) -> "Front":
@@ -165,10 +168,12 @@ def _coarser(grid: Grid | None, values: Floats, limit: int) -> Grid:
 class FrontTracker(Leaders):
     """Collects results, and works out the front when it is wanted. Looking changes nothing."""
 
-    def __init__(self, dim: int, n_objectives: int, limit: int) -> None:
+    def __init__(self, dim: int, objectives: Objectives, limit: int) -> None:
         self.limit = limit
         #: The front when it was last measured, and the feasible results since then.
-        self.measured = Front(Entry.empty(dim, n_objectives), np.full(n_objectives, np.nan))
+        self.measured = Front(
+            objectives, Entry.empty(dim, objectives.n), np.full(objectives.n, np.nan)
+        )
         self._waiting: list[Entry] = []
         self._current: Front | None = self.measured
         self._n_results = 0

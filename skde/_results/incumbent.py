@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from skde._results.leaders import Dicts, Leaders, Measures
+from skde._results.objectives import Objectives
 from skde._results.population import Population
 from skde._results.residuals import Residuals
 from skde._results.trial_log import Entry
@@ -85,7 +86,8 @@ class Incumbent:
 class IncumbentTracker(Leaders):
     """The leader of a run with one objective."""
 
-    def __init__(self) -> None:
+    def __init__(self, objectives: Objectives) -> None:
+        self.objectives = objectives
         self.best = Incumbent()
         self._entries: list[Entry] = []
 
@@ -107,9 +109,11 @@ class IncumbentTracker(Leaders):
         return self.best.violation
 
     def summary(self) -> str:
-        if math.isfinite(self.best.value):
-            return f"best={self.best.value:.6g}"
-        return ""
+        if not math.isfinite(self.best.value):
+            return ""
+        (name,) = self.objectives.names
+        label = "best" if name == "value" else f"best {name}"
+        return f"{label}={self.objectives.flipped(self.best.value):.6g}"
 
     def measures(self) -> Measures:
-        return {"best": self.best.feasible_value}
+        return {"best": self.objectives.flipped(self.best.feasible_value)}

@@ -31,6 +31,8 @@ class Report:
     #: For each trial, in the order of its `constraints`. The run's `Layout` applies them.
     names: Sequence[Names] | None = None
     residuals: Sequence[Residuals | None] | None = None
+    #: The seconds that the function took, if skde called it.
+    durations: Sequence[float | None] | None = None
 
     @classmethod
     def with_constraints(cls, values: Floats, constraints: SignedValues) -> Self:
@@ -62,6 +64,8 @@ class Report:
             errors=joined("errors"),
             constraints=joined("constraints"),
             outputs=joined("outputs"),
+            residuals=joined("residuals"),
+            durations=joined("durations"),
         )
 
     def total_violations(self) -> Floats:
@@ -78,6 +82,7 @@ class Report:
             outputs=_take(self.outputs, rows),
             names=_take(self.names, rows),
             residuals=_take(self.residuals, rows),
+            durations=_take(self.durations, rows),
         )
 
     def without_residuals(self) -> "Report":

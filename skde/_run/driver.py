@@ -3,6 +3,7 @@
 import math
 import warnings
 from contextlib import closing
+from time import perf_counter
 from typing import Self
 
 import numpy as np
@@ -13,7 +14,7 @@ from skde._results.evaluation import Evaluation
 from skde._results.report import Report
 from skde._run.agendas import Batch, Stream, Window
 from skde._run.mapping import map_points
-from skde._run.objective import Objective, trial_id
+from skde._run.objective import Objective, timed, trial_id
 from skde._run.pools import InlinePool
 from skde._run.progress import Progress
 from skde._run.recorder import Recorder
@@ -140,30 +141,37 @@ class Driver:
         objective = self.objective
         func = objective.func
         args = objective.args
-        has_one_objective = not self.engine.problem.has_front
+        takes_floats_as_they_are = (
+            objective.objectives.n == 1 and not objective.objectives.maximizes
+        )
         ids = trials.ids
         #: The numbers that are yet to be recorded, and the row of the first of them.
         values: list[float | Floats] = []
         first = 0
+        durations: list[float] = []
 
         def record_values() -> None:
             nonlocal first
-            report = Report(np.array(values, float))
+            report = Report(np.array(values, float), durations=durations[: len(values)])
             rows = slice(first, first + len(values))
             first = rows.stop
             values.clear()
+            durations.clear()
             self.recorder.record(ids[rows], report)
 
         token = trial_id.set(lambda: int(ids[first + len(values)]))
         try:
             for point in trials:
+                start = perf_counter()
                 value = func(point, *args) if args else func(point)  # the plain call is quicker
-                if isinstance(value, float) and has_one_objective:
+                durations.append(perf_counter() - start)
+                if isinstance(value, float) and takes_floats_as_they_are:
                     values.append(value)
                 elif isinstance(value, Evaluation):
+                    report = timed(objective.result_of(value), start)
                     record_values()
                     first += 1
-                    self.recorder.record(ids[first - 1 : first], objective.result_of(value))
+                    self.recorder.record(ids[first - 1 : first], report)
                 else:
                     values.append(objective.objectives.read_returned(value))
         finally:

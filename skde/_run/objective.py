@@ -1,5 +1,6 @@
 """The user's function, with its return value checked."""
 
+import time
 from collections.abc import Callable
 from contextvars import ContextVar
 from dataclasses import dataclass
@@ -39,6 +40,13 @@ def current_trial_id() -> Any:
     return None if getter is None else getter()
 
 
+def timed(report: Report, start: float) -> Report:
+    """Share the time since this reading of `time.perf_counter` among the report's trials."""
+    n = len(report.values)
+    report.durations = [(time.perf_counter() - start) / n] * n
+    return report
+
+
 @dataclass(kw_only=True)
 class BadOutputs(Report):
     """A report whose outputs were refused. Its values are told before `error` is raised."""
@@ -69,19 +77,20 @@ class Objective:
         else:
             argument = trials[0]
             token = trial_id.set(trials.ids.item)
+        start = time.perf_counter()
         try:
             returned = self.func(argument, *self.args)
         except Exception as error:
             if self.on_error == "raise":
                 raise
-            return self.objectives.failures(len(trials), reason_for(error))
+            return timed(self.objectives.failures(len(trials), reason_for(error)), start)
         finally:
             trial_id.reset(token)
         if not self.vectorized:
-            return self.result_of(returned)
+            return timed(self.result_of(returned), start)
         if holds_evaluations(returned):
-            return self._from_evaluations(returned, len(trials))
-        return Report(self.objectives.read_batch(returned, len(trials)))
+            return timed(self._from_evaluations(returned, len(trials)), start)
+        return timed(Report(self.objectives.read_batch(returned, len(trials))), start)
 
     def result_of(self, returned: Any) -> Report:
         """Read what the function returned for one point."""

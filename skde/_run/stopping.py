@@ -56,7 +56,7 @@ class Stopping:
         """Look only at the engine's state, so that a resumed run stops where the first did."""
         if self.target is not None:
             best = engine.outlook.recommended()
-            if best.feasible and best.value <= self.target:
+            if best.feasible and best.value <= engine.problem.objectives.flipped(self.target):
                 return Reason.TARGET
         if self.tol is not None:
             if relative_spread(engine) <= self.tol:

@@ -1,85 +1,82 @@
-"""From a checkpoint's rows to the columns that users read."""
+"""From a run's records to the columns that users read."""
 
-import json
 from collections import defaultdict
 from collections.abc import Collection, Mapping, Sequence
 from typing import Any
 
 import numpy as np
 
-from skde._tables.rows import Row, coordinates_in, values_in
+from skde._results.naming import Directions
+from skde._tables.records import Records
 from skde._utils.typing import Floats
 from skde.space._box import box_from_description
 
 Columns = dict[str, np.ndarray]
-#: The columns that a table of one objective has, and their types as they are stored.
-COLUMNS = {
-    "run": np.int64,
-    "id": np.int64,
-    "state": object,
-    "value": float,
-    "violation": float,
-    "error": object,
-    "asked_at": float,
-    "finished_at": float,
-}
-
-
-def value_names(n_objectives: int) -> list[str]:
-    if n_objectives == 1:
-        return ["value"]
-    return [f"value_{k}" for k in range(n_objectives)]
 
 
 def as_columns(
-    rows: Sequence[Row],
+    records: Records,
     space: Mapping[str, Any] | None,
-    objective_counts: Collection[int],
+    directions: Directions,
     violation_names: Mapping[int, Sequence[str]],
 ) -> Columns:
     """`space` is the description that a checkpoint holds, or None for an empty file.
 
-    `objective_counts` are the numbers of objectives that the rows' runs have, and
-    `violation_names` the names of the constraints in each run that has any.
+    `violation_names` are the names of the constraints in each run that has any.
     """
-    columns: Columns = {}
-    for name, kind in COLUMNS.items():
-        if name == "value":
-            columns |= _value_columns(rows, objective_counts)
-        else:
-            columns[name] = np.array([row[name] for row in rows], kind)
-    for name in ("asked_at", "finished_at"):
-        columns[name] = _as_times(columns[name])
+    columns = {"run": records.runs, "id": records.ids, "state": records.states, **records.values}
+    details = {
+        "violation": records.violations,
+        "error": np.array(records.errors, object),
+        "asked_at": _as_times(records.asked_at),
+        "finished_at": _as_times(records.finished_at),
+        "duration": _durations(records),
+    }
+    for name, column in details.items():
+        columns[f"trial_{name}" if name in records.values else name] = column
     if space is None:
         return columns
 
     if space["kind"] == "dict":
-        points = [json.loads(row["point"]) for row in rows]
+        points = records.points or []
         columns |= _spread("param", points, _with_twin_numbers(space, points))
     else:
-        columns |= _points_of_box(rows, space)
-    # Reading never migrates a file, so an old one lacks these two columns.
-    signed = [_signed_values(row, len(violation_names.get(row["run"], ()))) for row in rows]
-    outputs = [json.loads(row.get("outputs") or "{}") for row in rows]
-    return columns | _spread("violation", signed) | _spread("output", outputs)
-
-
-def _signed_values(row: Row, n_named: int) -> dict[int, float]:
-    """A constraint that a result does not name holds, also if its name first came later."""
-    signed = json.loads(row.get("constraints") or "[]")
-    if signed or row["state"] == "complete":
-        signed += [-np.inf] * (n_named - len(signed))
-    return dict(enumerate(signed))
-
-
-def _value_columns(rows: Sequence[Row], objective_counts: Collection[int]) -> Columns:
-    columns = {}
-    if 1 in objective_counts:
-        columns["value"] = values_in(rows, 1)
-    most = max(objective_counts)
-    if most > 1:
-        columns |= zip(value_names(most), values_in(rows, most).T.copy(), strict=True)
+        columns |= _points_of_box(records, space)
+    if records.constraints is not None:
+        columns |= _violations(records, violation_names)
+    columns |= _spread("output", [outputs or {} for outputs in records.outputs or ()])
+    # A column, unlike an attribute, lasts through a DataFrame and a file.
+    for name, direction in directions:
+        columns[f"direction_{name}"] = np.full(len(records.ids), direction, object)
     return columns
+
+
+def _durations(records: Records) -> Floats:
+    """Where the function was not timed, it is the time from asking to telling."""
+    waits = records.finished_at - records.asked_at
+    durations = np.where(np.isnan(records.durations), waits, records.durations)
+    return np.where(records.states == "cancelled", np.nan, durations)
+
+
+def _violations(records: Records, names_by_run: Mapping[int, Sequence[str]]) -> Columns:
+    """Return each constraint by its number, and again by its name if it has one."""
+    assert records.constraints is not None
+    numbered = []
+    named = []
+    for run, state, given in zip(records.runs, records.states, records.constraints, strict=True):
+        names = names_by_run.get(run, ())
+        signed = [] if given is None else list(map(float, given))
+        # A constraint that a result does not name holds, also if its name first came later.
+        if signed or state == "complete":
+            signed += [-np.inf] * (len(names) - len(signed))
+        numbered.append(dict(enumerate(signed)))
+        pairs = zip(names, signed, strict=False)
+        named.append({name: number for name, number in pairs if not name.isdigit()})
+    # The named columns keep the order of the numbered ones, as does a run that adds this table.
+    by_name = _spread("violation", named)
+    order = [f"violation_{name}" for names in names_by_run.values() for name in names]
+    in_order = {name: by_name[name] for name in order if name in by_name}
+    return _spread("violation", numbered) | in_order
 
 
 def _as_times(seconds: Floats) -> np.ndarray:
@@ -88,9 +85,9 @@ def _as_times(seconds: Floats) -> np.ndarray:
     return np.where(known, microseconds.astype("datetime64[us]"), np.datetime64("NaT", "us"))
 
 
-def _points_of_box(rows: Sequence[Row], description: Mapping[str, Any]) -> Columns:
+def _points_of_box(records: Records, description: Mapping[str, Any]) -> Columns:
     box = box_from_description(description)
-    points = box.decode_trials(np.array([row["id"] for row in rows]), coordinates_in(rows, box.dim))
+    points = box.decode_trials(records.ids, records.x.reshape(-1, box.dim))
     return {f"x{i}": points[:, i].copy() for i in range(box.dim)}
 
 

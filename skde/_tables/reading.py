@@ -3,14 +3,14 @@
 import math
 import re
 from collections import Counter
-from collections.abc import Mapping
+from collections.abc import Mapping, Sequence
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skde._results.evaluation import Evaluation
+from skde._results.objectives import Objectives, value_names
 from skde._tables.cells import MISFIT, as_number, is_absent, is_column, is_empty, value_meant
-from skde._tables.columns import COLUMNS, value_names
 from skde._utils.frames import from_frame
 from skde.space._base import Space
 from skde.space._box import Box
@@ -20,6 +20,10 @@ from skde.space._ranges import Integer, Real
 
 #: The parameters of one dict of a space, or the coordinates of a box.
 Branch = dict[str, Dimension]
+#: The columns of our own tables that hold no parameter, and no value.
+BOOKKEEPING = re.compile(
+    r"(run|id|state|violation|error|asked_at|finished_at)$|(violation|output|direction)_"
+)
 
 
 class TableContent(NamedTuple):
@@ -29,16 +33,11 @@ class TableContent(NamedTuple):
     notice: str | None
 
 
-def read_table(space: Space, table: Any, n_objectives: int) -> TableContent:
-    columns = columns_of(table)
-    objectives = objectives_in(columns)
-    if objectives != value_names(n_objectives):
-        raise ValueError(
-            f"With n_objectives={n_objectives}, a table needs its values in the columns "
-            f"{value_names(n_objectives)}; this one has them in {objectives}."
-        )
-    branches = _branches(space)
-    sources = _find_sources(branches, columns)
+def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent:
+    names = objectives.names
+    columns = columns_of(table, objectives)
+    branches = branches_of(space)
+    sources = find_sources(branches, columns, names)
     _check_sources(space, branches, columns, sources)
     others = [name for name in columns if name not in sources.values()]
 
@@ -49,11 +48,11 @@ def read_table(space: Space, table: Any, n_objectives: int) -> TableContent:
         cells = {name: columns[column][i] for name, column in sources.items()}
         row = {name: columns[name][i] for name in others}
         state = "" if is_empty(row.get("state")) else str(row["state"]).strip().lower()
-        given_values = [row[name] for name in objectives]
+        given_values = [row[name] for name in names]
         is_blank = not state and all(map(is_empty, [*cells.values(), *given_values]))
         if is_blank or state in ("pending", "cancelled"):
             continue
-        evaluation = _read_evaluation(row, objectives, i)
+        evaluation = read_evaluation(row, names, i)
         point, wrong_name = _read_point(branches, cells, i)
         lacks_a_value = any(map(math.isnan, evaluation.value))
         if lacks_a_value and state != "failed" and evaluation.violations is None:
@@ -71,8 +70,11 @@ def read_table(space: Space, table: Any, n_objectives: int) -> TableContent:
     return TableContent(points, evaluations, notice)
 
 
-def columns_of(table: Any) -> dict[str, list[Any]]:
-    """Return the columns by their tidied names. One given as a single value has it in each row."""
+def columns_of(table: Any, objectives: Objectives | None = None) -> dict[str, list[Any]]:
+    """Return the columns by their tidied names. One given as a single value has it in each row.
+
+    It must have the values of these `objectives`, or else of those that it names itself.
+    """
     table = _by_column(from_frame(table))
     columns: dict[str, Any] = {}
     for given in list(table.keys()):
@@ -81,19 +83,12 @@ def columns_of(table: Any) -> dict[str, list[Any]]:
             raise ValueError(f"The table has several columns named {name!r}. Keep only one.")
         columns[name] = table[given]
 
-    first = objectives_in(columns)[0]
+    first = _find_values(columns, objectives)
     if isinstance(labels := columns.get(first), Mapping):  # as from a DataFrame's to_dict
         for name, column in columns.items():
             if isinstance(column, Mapping):
                 columns[name] = [column.get(label, np.nan) for label in labels]
-    if not is_column(columns.get(first)):
-        raise ValueError(
-            'A table needs the column "value", or "value_0", "value_1", ... for several '
-            f"objectives, and this one has {list(columns)!s:.200}. Rename the column, check the "
-            "file's separator and header, or pass the values apart."
-        )
-
-    n_rows = n_rows_in(columns)
+    n_rows = len(columns[first])
     for name, column in columns.items():
         columns[name] = list(column) if is_column(column) else [column] * n_rows
         if len(columns[name]) != n_rows:
@@ -103,8 +98,45 @@ def columns_of(table: Any) -> dict[str, list[Any]]:
     return columns
 
 
-def objectives_in(columns: Mapping[str, Any]) -> list[str]:
-    """Return the names of the columns that hold the values."""
+def _find_values(columns: dict[str, Any], objectives: Objectives | None) -> str:
+    """See that each objective has a column of just its name, and return the first."""
+    if objectives is not None and objectives.directions:
+        names = objectives.names
+    else:
+        names = _objective_names(columns)
+    for name in names:
+        respell(columns, name)
+    if not all(is_column(columns.get(name)) for name in names):
+        needed = f"the columns {names}"
+        if names == ["value"]:
+            needed = 'the column "value", or "value_0", "value_1", ... for several objectives'
+        raise ValueError(
+            f"A table needs {needed}, and this one has {list(columns)!s:.200}. Rename the column, "
+            "check the file's separator and header, or pass the values apart."
+        )
+    if objectives is not None and names != objectives.names:
+        raise ValueError(
+            f"With n_objectives={objectives.n}, a table needs its values in the columns "
+            f"{objectives.names}; this one has them in {names}."
+        )
+    return names[0]
+
+
+def respell(columns: dict[str, Any], name: str) -> None:
+    """Give this name to the one column that has it in another case of letters, if none has it."""
+    alike = [column for column in columns if column.lower() == name.lower()]
+    if name not in columns and len(alike) == 1:
+        columns[name] = columns.pop(alike[0])
+
+
+def objectives_in(columns: Mapping[str, Any]) -> Objectives:
+    """Return the objectives whose values a table holds."""
+    return Objectives.of(len(_objective_names(columns)), _directions_in(columns) or None)
+
+
+def _objective_names(columns: Mapping[str, Any]) -> list[str]:
+    if directions := _directions_in(columns):
+        return list(directions)
     n = 0
     while f"value_{n}" in columns:
         n += 1
@@ -113,8 +145,21 @@ def objectives_in(columns: Mapping[str, Any]) -> list[str]:
     return value_names(n)
 
 
+def _directions_in(columns: Mapping[str, Any]) -> dict[str, str]:
+    """A column such as "direction_wind" that holds anything else is the user's own."""
+    directions = {}
+    for name, column in columns.items():
+        if name.startswith("direction_"):
+            cells = column.values() if isinstance(column, Mapping) else np.ravel(column)
+            words = {str(cell).strip().lower() for cell in cells if not is_empty(cell)}
+            if words in ({"min"}, {"max"}):
+                directions[name.removeprefix("direction_")] = words.pop()
+    return directions
+
+
 def n_rows_in(columns: Mapping[str, Any]) -> int:
-    return len(columns[objectives_in(columns)[0]])
+    """They must come from `columns_of`."""
+    return len(next(iter(columns.values())))
 
 
 def _by_column(table: Any) -> Any:
@@ -134,13 +179,15 @@ def _by_column(table: Any) -> Any:
 def _tidy(name: Any) -> str:
     """Strip a header, and put our own words in it into lower case."""
     name = str(name).lstrip("\ufeff").strip()
-    ours = re.match(r"(state|(value|violation)(_\d+)?|x\d+)$|(param|output)_", name, re.IGNORECASE)
+    ours = re.match(
+        r"(state|value(_\d+)?|violation|x\d+)$|(param|violation|output)_", name, re.IGNORECASE
+    )
     if ours is None:
         return name
     return ours[0].lower() + name[ours.end() :]
 
 
-def _branches(space: Space) -> list[Branch]:
+def branches_of(space: Space) -> list[Branch]:
     if isinstance(space, ParameterSpace):
         return [
             {name: dimension for name, (dimension, _) in branch.items()}
@@ -160,10 +207,13 @@ def _branches(space: Space) -> list[Branch]:
     return [branch]
 
 
-def _find_sources(branches: list[Branch], columns: Mapping[str, Any]) -> dict[str, str]:
+def find_sources(
+    branches: list[Branch], columns: Mapping[str, Any], objectives: Sequence[str]
+) -> dict[str, str]:
     """Return the column of each parameter that has one. No column serves two purposes."""
     names = list(dict.fromkeys(name for branch in branches for name in branch))
-    unused = [column for column in columns if not _is_bookkeeping(column, columns)]
+    unused = [column for column in columns if column not in objectives]
+    unused = [column for column in unused if not _is_bookkeeping(column, columns)]
     sources: dict[str, str] = {}
     # Exact names come first. Another case of letters counts only if it leaves no doubt.
     for spelling in (str, str.lower):
@@ -181,11 +231,9 @@ def _find_sources(branches: list[Branch], columns: Mapping[str, Any]) -> dict[st
 def _is_bookkeeping(column: str, columns: Mapping[str, Any]) -> bool:
     """In a table of the user's own making, "state" or "run" may well be a parameter."""
     is_ours = {"run", "id"} <= columns.keys() or any(name.startswith("param_") for name in columns)
-    if column in objectives_in(columns):
-        return True
-    if not is_ours:
-        return False
-    return column in COLUMNS or re.match(r"violation_\d+$|output_", column) is not None
+    if column == "duration":
+        return "finished_at" in columns
+    return is_ours and BOOKKEEPING.match(column) is not None
 
 
 def _check_sources(
@@ -214,14 +262,24 @@ def _is_blank(cell: Any) -> bool:
     return is_absent(cell) or (isinstance(cell, str) and not cell)
 
 
-def _read_evaluation(row: dict[str, Any], objectives: list[str], i: int) -> Evaluation:
-    names = [name for name in row if re.fullmatch(r"violation_\d+", name)]
-    names.sort(key=lambda name: int(name.removeprefix("violation_")))
+def violation_columns(row: Mapping[str, Any]) -> list[str]:
+    """Return those of the single constraints. Our own tables have named ones twice."""
+    given = [name for name in row if name.startswith("violation_")]
+    numbered = [name for name in given if name.removeprefix("violation_").isdigit()]
+    named = [name for name in given if name not in numbered]
+    if len(named) >= len(numbered):
+        return named
+    return sorted(numbered, key=lambda name: int(name.removeprefix("violation_")))
+
+
+def read_evaluation(row: dict[str, Any], objectives: list[str], i: int) -> Evaluation:
+    names = violation_columns(row)
     violations = [as_number(row[name], name, i) for name in names]
     total = math.nan
     if np.isnan(violations).any() or not violations:
         total = as_number(row.get("violation"), "violation", i)
     if np.isnan(violations).all():
+        names = []
         violations = [total] if total > 0 else []
     elif math.isfinite(total):
         # A NaN that was told makes the total NaN. So these gaps are constraints it did not have.
@@ -232,6 +290,9 @@ def _read_evaluation(row: dict[str, Any], objectives: list[str], i: int) -> Eval
         if name.startswith("output_") and not is_absent(cell)
     }
     values = [as_number(row[name], name, i) for name in objectives]
+    labels = [name.removeprefix("violation_") for name in names]
+    if labels and not labels[0].isdigit():
+        return Evaluation(values, dict(zip(labels, violations, strict=True)), outputs or None)
     return Evaluation(values, violations or None, outputs or None)
 
 

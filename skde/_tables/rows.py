@@ -1,24 +1,32 @@
 """A trial as a row of the checkpoint's table."""
 
 import json
+import time
 from collections.abc import Sequence
 from numbers import Integral, Real
 from typing import Any
 
 import numpy as np
 
-from skde._engine.engine import Engine
 from skde._results.leaders import Dicts
+from skde._results.objectives import Objectives
 from skde._results.report import Report
 from skde._utils.typing import Floats, Ints
 from skde.space._base import Space
 
 Row = dict[str, Any]
-#: The number of a run that has no checkpoint.
-ONLY_RUN = 1
 #: The columns that a trial lacks until it ends.
 UNFINISHED: Row = dict.fromkeys(
-    ["value", "violation", "error", "finished_at", "constraints", "outputs", "objectives"]
+    [
+        "value",
+        "violation",
+        "error",
+        "finished_at",
+        "constraints",
+        "outputs",
+        "objectives",
+        "duration",
+    ]
 )
 
 
@@ -31,20 +39,25 @@ def point_rows(space: Space, ids: Ints, x: Floats, points: Dicts = None) -> list
     return [{"id": trial, "coordinates": blob, "point": text} for trial, blob, text in rows]
 
 
-def result_rows(ids: Ints, report: Report, finished_at: float | Floats) -> list[Row]:
-    """Return the columns "id" and "state", and those in `UNFINISHED`."""
+def states_of(report: Report) -> np.ndarray:
     results = report.without_points()
-    states = np.select([results.failed, results.feasible], ["failed", "complete"], "infeasible")
+    return np.select([results.failed, results.feasible], ["failed", "complete"], "infeasible")
+
+
+def result_rows(ids: Ints, report: Report, objectives: Objectives) -> list[Row]:
+    """Return the columns "id" and "state", and those in `UNFINISHED`, of trials that end now."""
     columns = {
         "id": ids.tolist(),
-        "state": states.tolist(),
+        "state": states_of(report).tolist(),
         "violation": report.total_violations().tolist(),
-        "finished_at": np.full(len(ids), finished_at).tolist(),
+        "finished_at": [time.time()] * len(ids),
+        "duration": report.durations or [None] * len(ids),
     }
-    if results.n_objectives == 1:
-        columns["value"] = report.values.tolist()
+    values = objectives.flipped(report.values).tolist()
+    if objectives.n == 1:
+        columns["value"] = values
     else:
-        columns["objectives"] = [json.dumps(values) for values in report.values.tolist()]
+        columns["objectives"] = list(map(json.dumps, values))
     rows = [
         UNFINISHED | dict(zip(columns, cells, strict=True))
         for cells in zip(*columns.values(), strict=True)
@@ -71,7 +84,7 @@ def values_in(rows: Sequence[Row], n_objectives: int) -> Floats:
     return values
 
 
-def report_in(rows: Sequence[Row], n_objectives: int) -> Report:
+def report_in(rows: Sequence[Row], objectives: Objectives) -> Report:
     """Return what a replay needs: no errors, and outputs only where they identify an added row."""
     constraints: list[Floats | None] = [None] * len(rows)
     outputs: list[Any] = [None] * len(rows)
@@ -81,7 +94,7 @@ def report_in(rows: Sequence[Row], n_objectives: int) -> Report:
         if row["outputs"] is not None and row["id"] < 0:
             outputs[i] = json.loads(row["outputs"])
 
-    values = values_in(rows, n_objectives)
+    values = objectives.flipped(values_in(rows, objectives.n))
     report = Report(values, violations=np.array([row["violation"] for row in rows], float))
     if any(signed is not None for signed in constraints):
         report.constraints = constraints
@@ -93,31 +106,6 @@ def report_in(rows: Sequence[Row], n_objectives: int) -> Report:
 def coordinates_in(rows: Sequence[Row], dim: int) -> Floats:
     blob = b"".join(row["coordinates"] for row in rows)
     return np.frombuffer(blob, "<f8").reshape(len(rows), dim)
-
-
-def rows_in_memory(engine: Engine) -> list[Row]:
-    """Return the rows that a checkpoint would have for the trials that memory still holds."""
-    rows: dict[int, Row] = {}
-
-    def note(ids: Ints, x: Floats, asked_at: Floats | None, endings: list[Row]) -> None:
-        times = [None] * len(ids) if asked_at is None else asked_at.tolist()
-        points = point_rows(engine.space, ids, x)
-        for point, time, ending in zip(points, times, endings, strict=True):
-            # A failed trial that is tried again is noted twice. It keeps its error.
-            new_row = {"run": ONLY_RUN, "asked_at": time} | UNFINISHED | point
-            rows.setdefault(point["id"], new_row).update(ending)
-
-    # The leaders come first, so that what the log says of them later counts.
-    for entry in [*engine.leaders.entries(), *engine.log.entries]:
-        if entry.report is None:
-            endings = [{"state": "cancelled", "finished_at": entry.finished_at}] * len(entry.ids)
-        else:
-            endings = result_rows(entry.ids, entry.report, entry.finished_at)
-        note(entry.ids, entry.x, entry.asked_at, endings)
-    ids, x = engine.ledger.pending()
-    note(ids, x, engine.ledger.asked_at(ids), [{"state": "pending"}] * len(ids))
-    # Added results, whose ids count down from -1, come first.
-    return [rows[trial] for trial in sorted(rows, key=lambda trial: (trial >= 0, abs(trial)))]
 
 
 def readable(point: dict[str, Any]) -> dict[str, Any]:

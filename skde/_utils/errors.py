@@ -28,7 +28,9 @@ SYNONYMS = [
     {"space", "bounds", "param_distributions", "param_grid", "search_spaces"},
     {"verbose", "show_progress_bar"},
 ]
-SEVERAL_OBJECTIVES = "For several objectives, use AutoDE, ScreenedDE or GDE3 with n_objectives."
+SEVERAL_OBJECTIVES = (
+    "For several objectives, use AutoDE, ScreenedDE or GDE3 with n_objectives or objectives."
+)
 OBJECTIVE_COUNTS = {"n_objectives", "n_obj", "directions"}
 DIRECTIONS = {"maximize", "maximise", "minimize", "direction", "greater_is_better", "mode"}
 #: What marks the keyword of a time limit, and of one that is meant for a single evaluation.
@@ -53,7 +55,10 @@ def unknown_keyword(kind: str, name: str, valid: Collection[str]) -> ValueError:
     if name in OBJECTIVE_COUNTS:
         hint = f" {SEVERAL_OBJECTIVES}"
     if name in DIRECTIONS:
-        hint = " Scores are always maximized, and functions minimized: change the sign of yours."
+        hint = (
+            " Scores are always maximized. For a function, use skde.maximize, or an optimizer's "
+            'objectives={"yield": "max"}.'
+        )
     return unknown_name(kind, name, valid, hint)
 
 

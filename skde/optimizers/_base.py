@@ -3,7 +3,7 @@
 import math
 import os
 from abc import ABCMeta, abstractmethod
-from collections.abc import Callable
+from collections.abc import Callable, Mapping
 from contextlib import suppress
 from dataclasses import dataclass, field, replace
 from datetime import timedelta
@@ -24,6 +24,7 @@ from skde._run.objective import Objective
 from skde._run.stopping import DEFAULT_EVALS_PER_DIMENSION, Stopping
 from skde._run.workers import Workers
 from skde._utils.errors import (
+    SEVERAL_OBJECTIVES,
     check_count,
     check_name,
     check_number,
@@ -56,7 +57,7 @@ class _Declared(BaseEstimator, metaclass=ABCMeta):
 
 
 class Optimizer(_Declared):
-    """The interface of every optimizer. They all minimize.
+    """The interface of every optimizer. They minimize, unless `objectives` says otherwise.
 
     A run starts at the first use, with the parameters as they are then; only `max_evals` can be
     changed while it goes. `fit` starts a new one.
@@ -82,6 +83,10 @@ class Optimizer(_Declared):
     constraints : callable, or any form that `minimize` takes, optional
         A cheap function of the point, whose results must all be at most 0. A trial that breaks
         them is moved to a feasible point nearby before it is handed out.
+    objectives : dict, optional
+        Name -> "min" or "max". Results may then be dicts, and tables have columns of these names.
+        Values keep their signs wherever they are shown. `AutoDE`, `ScreenedDE` and `GDE3` take
+        several objectives.
     """
 
     space: Any = field(default=None, kw_only=False)
@@ -92,6 +97,7 @@ class Optimizer(_Declared):
     checkpoint: str | os.PathLike[str] | None = None
     shared: bool = False
     constraints: Any = None
+    objectives: Mapping[str, str] | None = None
 
     #: Whether the algorithm follows a schedule over the budget.
     needs_budget: ClassVar[bool] = False
@@ -125,8 +131,9 @@ class Optimizer(_Declared):
         trials : Trials, int or sequence of int
             The trials, or their ids.
         values : float, Evaluation, or one of either for each trial
-            NaN or +inf marks a failed evaluation, which spends budget and never wins. With
-            several objectives, each value is a row of `n_objectives` numbers.
+            NaN, or an infinity on the bad side, marks a failed evaluation, which spends budget and
+            never wins. With several objectives, each value is a row of numbers. With named
+            `objectives`, it may be a dict.
         violations : array-like of shape (n,) or (n, n_constraints), or dicts, optional
             How far each trial is from feasible; 0 or less is feasible. A feasible trial beats
             any infeasible one, whose value may be NaN. Give each constraint's signed value, and
@@ -155,7 +162,7 @@ class Optimizer(_Declared):
             Rows that do not fit the space are counted in one warning. For a new parameter, set
             its column to the value that it had.
         values : float, Evaluation, or one of either for each point, optional
-            Their results. NaN or +inf marks a failed evaluation.
+            Their results, as `tell` takes them.
         violations : array-like of shape (n,) or (n, n_constraints), or dicts, optional
             How far each point is from feasible; 0 or less is feasible.
         """
@@ -229,7 +236,7 @@ class Optimizer(_Declared):
         on_error: str = "raise",
         verbose: int = 0,
     ) -> Self:
-        """Minimize `func`, starting afresh or from the checkpoint.
+        """Optimize `func`, starting afresh or from the checkpoint.
 
         Without `max_evals`, it stops on convergence or at 10,000 evaluations per dimension.
         After an exception or Ctrl-C, `best_x_` and `best_value_` hold the best so far.
@@ -313,8 +320,9 @@ class Optimizer(_Declared):
 
     @property
     def best_value_(self) -> float:
-        """The value of `best_x_`, exactly as told unless `noisy`; inf if it has none."""
-        return self._with_best().outlook.recommended().value
+        """The value of `best_x_`, exactly as told unless `noisy`; infinite if it has none."""
+        engine = self._with_best()
+        return engine.problem.objectives.flipped(engine.outlook.recommended().value)
 
     @property
     def best_stderr_(self) -> float:
@@ -334,8 +342,8 @@ class Optimizer(_Declared):
     def front_(self) -> dict[str, np.ndarray]:
         """With several objectives, the feasible trials that no other dominates.
 
-        They have the columns of `trials_`, and are sorted by "value_0". One trial dominates
-        another if it is better in some objective, and worse in none.
+        They have the columns of `trials_`, and the best in the first objective comes first. One
+        trial dominates another if it is better in some objective, and worse in none.
 
         The front is whole up to 10,000 trials (above 100 dimensions, a million coordinates).
         Beyond that it keeps its ends, and one trial in each cell of a grid over the objectives.
@@ -374,8 +382,8 @@ class Optimizer(_Declared):
 
         With several objectives, "front_size" and "hypervolume" take the place of "best". The
         hypervolume is the volume that the front dominates, up to the point "reference_0",
-        "reference_1", ... After 1,000 results, they are renewed at each fifth of growth and in
-        the last row.
+        "reference_1", ..., or "reference_<name>". After 1,000 results, they are renewed at each
+        fifth of growth and in the last row.
         """
         return self._readable().history_columns()
 
@@ -418,8 +426,11 @@ class Optimizer(_Declared):
         return self._with_results()
 
     def _objectives(self) -> Objectives:
-        """Only some optimizers have that parameter."""
-        return Objectives.counted(getattr(self, "n_objectives", 1))
+        """Only the optimizers that take several have the parameter `n_objectives`."""
+        objectives = Objectives.of(getattr(self, "n_objectives", 1), self.objectives)
+        if objectives.n > 1 and not hasattr(self, "n_objectives"):
+            raise ValueError(f"{type(self).__name__} takes one objective. {SEVERAL_OBJECTIVES}")
+        return objectives
 
     def _started(self) -> Engine:
         if not hasattr(self, "_engine"):
@@ -435,9 +446,10 @@ class Optimizer(_Declared):
 
     def _restore(self, points: list[Any], values: Floats, history: dict[str, np.ndarray]) -> None:
         """Rebuild the run from the plain data that a saved search keeps of it."""
+        objectives = self._engine.problem.objectives
         for point, value in zip(points, values, strict=True):
             with suppress(ValueError):  # initial_params may lie outside the space
-                Added([point], Report(np.array([value]))).give_to(self._engine)
+                Added([point], Report(np.array([value])), objectives).give_to(self._engine)
         self._engine.resume_counts(history)
 
     def _attach(self, engine: Engine) -> None:

@@ -75,13 +75,15 @@ class Added(NamedTuple):
 
     points: Any
     results: Report
+    #: Those by which the results were read.
+    objectives: Objectives
 
     @classmethod
     def read(
         cls, space: Space, points: Any, values: Any, violations: Any, objectives: Objectives
     ) -> "Added":
         if values is None:
-            points, values, notice = read_table(space, points, objectives.n)
+            points, values, notice = read_table(space, points, objectives)
             if notice:
                 warnings.warn(notice, UserWarning, stacklevel=3)
         if not space.named:
@@ -92,7 +94,7 @@ class Added(NamedTuple):
             points = [points] if isinstance(points, Mapping) else list(points)
             space.encode(points)
             points = list(map(dict, points))
-        return cls(points, as_results(values, violations, len(points), objectives))
+        return cls(points, as_results(values, violations, len(points), objectives), objectives)
 
     def give_to(self, engine: Engine) -> None:
         problem = engine.problem
@@ -101,6 +103,13 @@ class Added(NamedTuple):
             raise ValueError(
                 "The results that were added have another number of values than "
                 f"n_objectives={problem.n_objectives}. Set n_objectives before calling add()."
+            )
+        if self.objectives != problem.objectives:  # as when `maximize` is given the optimizer
+            as_given = self.objectives.flipped(results.values)
+            if self.objectives.directions and problem.objectives.n > 1:
+                as_given = self.objectives.by_name(as_given)
+            results = replace(
+                results, values=problem.objectives.read_told(as_given, len(self.points))
             )
         if problem.constraints and len(self.points):
             # Known constraints count too, so that no point that breaks them can be the best.

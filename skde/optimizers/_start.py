@@ -10,8 +10,9 @@ import numpy as np
 from sklearn.base import clone
 
 from skde._checkpoint.database import as_path
+from skde._checkpoint.describe import Described
 from skde._checkpoint.identity import STARTS, Identity, SearchContext
-from skde._checkpoint.reader import read_columns
+from skde._checkpoint.reader import read_columns, read_records
 from skde._checkpoint.recorded_engine import RecordedEngine
 from skde._checkpoint.shared_engine import SharedEngine
 from skde._constraints.known import KnownConstraints
@@ -21,7 +22,7 @@ from skde._engine.problem import Budget, Problem
 from skde._results.front import FrontTracker
 from skde._results.objectives import Objectives
 from skde._tables.columns import as_columns
-from skde._tables.rows import ONLY_RUN, rows_in_memory
+from skde._tables.records import ONLY_RUN, Records
 from skde._utils.typing import Floats
 from skde.optimizers._inputs import Added
 from skde.space._base import Space
@@ -52,12 +53,18 @@ class Startable(Protocol):
     def _attach(self, engine: Engine) -> None: ...
 
 
+def records_of(engine: Engine) -> Records:
+    if isinstance(engine, RecordedEngine):
+        return read_records(engine.path, engine.number)
+    return Records.in_memory(engine)
+
+
 def trials_of(engine: Engine) -> dict[str, np.ndarray]:
     if isinstance(engine, RecordedEngine):
         return read_columns(engine.path, engine.number)
-    rows = rows_in_memory(engine)
     names = {ONLY_RUN: engine.layout.violation_names}
-    return as_columns(rows, engine.space.describe(), [engine.problem.n_objectives], names)
+    directions = engine.problem.objectives.directions
+    return as_columns(Records.in_memory(engine), engine.space.describe(), directions, names)
 
 
 def front_of(engine: Engine) -> dict[str, np.ndarray]:
@@ -110,6 +117,11 @@ def start_engine(
         noisy=getattr(optimizer, "noisy", False),
         costly=costly,
     )
+    if costly and problem.objectives.directions:
+        raise ValueError(
+            "A search maximizes its scores, and takes no objectives from its optimizer. Leave "
+            "them out, and use scoring and optimize_metric."
+        )
     if optimizer.checkpoint is None:
         engine = Engine(*optimizer._begin(problem, starts, seed, problem.budget))
     else:
@@ -128,8 +140,12 @@ def _lasting_settings(optimizer: Startable) -> dict[str, Any]:
     """Return the parameters that must be the same when a checkpoint's run is resumed."""
     settings = {"algorithm": type(optimizer).__name__, **optimizer.get_params(deep=False)}
     settings["init"] = optimizer._sampler()
-    for name in ("space", "max_evals", "checkpoint", "shared", "constraints"):
+    for name in ("space", "max_evals", "checkpoint", "shared", "constraints", "objectives"):
         settings.pop(name, None)
+    objectives = optimizer._objectives()
+    if objectives.directions:  # in their order, which a dict's description would lose
+        settings["objectives"] = Described(list(map(list, objectives.directions)))
+        settings.pop("n_objectives", None)
     if not isinstance(optimizer.random_state, Integral):
         settings.pop("random_state", None)
     return settings

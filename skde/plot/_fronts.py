@@ -9,7 +9,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skde._results.report import Report
-from skde._study import finished_trials, is_search, numbers_in
+from skde._study import finished_trials, is_search, losses_in, numbers_in
 from skde._tables.reading import objectives_in
 from skde._utils.errors import check_name
 from skde._utils.typing import Floats, Ints
@@ -60,9 +60,9 @@ def _of_search(search: Any, metrics: Sequence[str] | None) -> _TradeOffs:
 
 def _of_table(source: Any, metrics: Sequence[str] | None) -> _TradeOffs:
     table = finished_trials(source)
-    objectives = objectives_in(table)
+    objectives = objectives_in(table).names
     names = _checked(metrics or objectives, objectives)
-    values = np.column_stack([numbers_in(table, name) for name in objectives])
+    values = losses_in(table)
     violations = np.maximum(np.nan_to_num(numbers_in(table, "violation"), posinf=np.inf), 0)
     if "state" in table:
         violations[[state == "failed" for state in table["state"]]] = np.inf

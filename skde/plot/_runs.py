@@ -5,8 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from skde._results.objectives import ONE_OBJECTIVE, Objectives
+from skde._tables.reading import objectives_in
 from skde._utils.errors import check_name
 from skde.model_selection._cv_results import scores_of
+from skde.optimizers._base import Optimizer
 from skde.plot._display import Display, display_on, literal
 
 ADAPTED = ("mean_f", "mean_cr", "mean_alpha", "mean_beta", "rho", "success_rate", "eigen_share")
@@ -22,6 +25,14 @@ def _history(run: Any) -> dict[str, np.ndarray]:
             f"got {run!r:.100}."
         )
     return history
+
+
+def _objectives(run: Any) -> Objectives:
+    if isinstance(run, Mapping):
+        return objectives_in(run.get("trials", {}))
+    if isinstance(run, Optimizer):
+        return run._started().problem.objectives
+    return ONE_OBJECTIVE
 
 
 def _by_label(runs: Any) -> Mapping[Any, Any]:
@@ -45,8 +56,9 @@ def plot_convergence(runs: Any, *, optimum: float = 0.0, ax: Any = None) -> Disp
         Searches are plotted by their score against their fits, so that racing compares fairly.
         A run with several objectives is plotted by its hypervolume, up to its own reference point.
     optimum : float, default=0
-        Subtracted from the values of a minimization. The axis is logarithmic if the differences
-        are not negative and span two decades.
+        Subtracted from the values of a minimization. Those of a maximization are subtracted from
+        it, unless it is 0. The axis is logarithmic if the differences are not negative and span
+        two decades.
     ax : matplotlib Axes, optional
         Where to draw; by default in a new figure.
 
@@ -70,11 +82,22 @@ def plot_convergence(runs: Any, *, optimum: float = 0.0, ax: Any = None) -> Disp
     if quantity == "best value" and _spans_decades([best for _, best in curves.values()]):
         display.ax_.set_yscale("log")
     display.ax_.set_xlabel("fits" if quantity == "best score" else "evaluations")
-    if quantity == "best value" and optimum:
-        quantity = "best value - optimum"
-    display.ax_.set_ylabel(quantity)
+    if quantity == "best value":
+        quantity = _value_label(list(labelled.values()), optimum)
+    display.ax_.set_ylabel(literal(quantity))
     display.ax_.legend()
     return display
+
+
+def _value_label(runs: list[Any], optimum: float) -> str:
+    kinds = set(map(_objectives, runs))
+    objectives = kinds.pop() if len(kinds) == 1 else ONE_OBJECTIVE
+    label = f"best {objectives.names[0]}"
+    if not optimum:
+        return label
+    if objectives.maximizes:
+        return f"optimum - {label}"
+    return f"{label} - optimum"
 
 
 def _quantity(run: Any) -> str:
@@ -91,6 +114,8 @@ def _curve(run: Any, quantity: str, optimum: float) -> tuple[np.ndarray, np.ndar
     history = _history(run)
     if quantity == "hypervolume":
         return history["n_evals"], history["hypervolume"]
+    if optimum and _objectives(run).maximizes:
+        return history["n_evals"], optimum - history["best"]
     return history["n_evals"], history["best"] - optimum
 
 

@@ -57,7 +57,9 @@ def by_id(trials):
 def what_a_user_sees(opt):
     table = opt.trials_
     order = np.argsort(table["id"])
-    seen = {name: list(table[name][order]) for name in table if not name.endswith("_at")}
+    seen = {
+        name: list(table[name][order]) for name in table if not name.endswith(("_at", "duration"))
+    }
     seen |= {"pending": by_id(opt.pending_), "n_evals": opt.n_evals_, "history": opt.history_}
     if "value_0" in table:
         seen["front"] = opt.front_["id"]

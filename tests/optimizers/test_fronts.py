@@ -50,7 +50,9 @@ def values_of(table):
 
 
 def timeless(table):
-    return {name: column for name, column in table.items() if not name.endswith("_at")}
+    return {
+        name: column for name, column in table.items() if not name.endswith(("_at", "duration"))
+    }
 
 
 def true_front(table):

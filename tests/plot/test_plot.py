@@ -92,8 +92,8 @@ def test_a_study_shows_its_infeasible_and_failed_trials(form):
 
 
 def test_a_result_without_trials_is_refused():
-    with pytest.raises(TypeError, match="use a checkpoint"):
-        plot.plot_parameters(skde.minimize(sphere, BOX, max_evals=3))
+    with pytest.raises(TypeError, match="A result of minimize"):
+        skde.plot.plot_parameters(skde.differential_evolution(sum, [(0, 1)], maxiter=1))
 
 
 def test_contour(search):

@@ -13,7 +13,7 @@ OTHER_WAY = {"sag": -2.0, "stress": 6.0}
 
 
 def signed(table):
-    names = [name for name in table if name.startswith("violation_")]
+    names = [name for name in table if name.removeprefix("violation_").isdigit()]
     return np.column_stack([table[name] for name in names]).tolist()
 
 
@@ -123,3 +123,15 @@ def test_a_table_tells_a_constraint_that_is_absent_from_one_that_failed():
     again = JADE(BOX)
     again.add(opt.trials_)
     assert again.trials_["state"].tolist() == ["complete", "infeasible", "failed", "complete"]
+
+
+@pytest.mark.parametrize("stored", [False, True])
+def test_names_get_columns_and_carry_over_to_another_run(stored, tmp_path):
+    opt = JADE(BOX, random_state=0, checkpoint=tmp_path / "run.db" if stored else None)
+    opt.tell(opt.ask(2), [Evaluation(1.0, ONE_WAY), Evaluation(1.0, OTHER_WAY)])
+    table = opt.trials_
+    assert list(table["violation_stress"]) == [5, 6] and list(table["violation_sag"]) == [-1, -2]
+    again = JADE(BOX)
+    again.add(table)
+    again.tell(again.ask(1), Evaluation(1.0, {"sag": -3, "stress": 7}))
+    assert signed(again.trials_) == [[5, -1], [6, -2], [7, -3]]

@@ -29,7 +29,11 @@ def design(p):
 
 
 def without_times(table):
-    return {name: list(column) for name, column in table.items() if not name.endswith("_at")}
+    return {
+        name: list(column)
+        for name, column in table.items()
+        if not name.endswith(("_at", "duration"))
+    }
 
 
 def test_one_simulation_gives_everything_and_counts_once(tmp_path):
@@ -152,7 +156,7 @@ def added(space, table):
 
 def test_a_table_carries_over_whole(table):
     new, finished = added(SPACE, table), table["state"] != "pending"
-    for name in table.keys() - {"id", "asked_at", "finished_at"}:
+    for name in table.keys() - {"id", "asked_at", "finished_at", "duration"}:
         assert_equal(list(new[name]), list(table[name][finished]), name)
 
 

@@ -10,9 +10,9 @@ from skde import JADE, AutoDE, DESearchCV, Real, minimize
 @pytest.mark.parametrize(
     ("call", "message"),
     [
-        (lambda: minimize(sphere, BOX, maximize=True), "change the sign"),
-        (lambda: JADE(BOX, direction="maximize"), "change the sign"),
-        (lambda: JADE().set_params(maximize=True), "change the sign"),
+        (lambda: minimize(sphere, BOX, maximize=True), "skde.maximize"),
+        (lambda: JADE(BOX, direction="maximize"), "skde.maximize"),
+        (lambda: JADE().set_params(maximize=True), "skde.maximize"),
         (lambda: minimize(sphere, BOX, maxiter=5), "Did you mean 'max_evals'"),
         (lambda: minimize(sphere, BOX, n_jobs=2), "Did you mean 'workers'"),
         (lambda: JADE(BOX, seed=2), "Did you mean 'random_state'"),
