@@ -30,6 +30,8 @@ class Header:
     seed: int
     #: As the run began.
     budget: Budget
+    #: Whether it may begin beside searches of other spaces. This is not stored.
+    is_warm: bool = False
 
     @property
     def python(self) -> str | None:
@@ -50,6 +52,9 @@ class Header:
 
 class SearchContext(Protocol):
     """All that decides a search's scores."""
+
+    #: Whether it goes on from searches of other spaces.
+    is_warm: bool
 
     def digests(self, describer: Describer) -> tuple[str, dict[str, str]]:
         """Return a digest of the whole, and one of each part."""
@@ -89,4 +94,6 @@ class Identity:
         context = ""
         if self.search is not None:
             context, optimizer[PARTS] = self.search.digests(describer)
-        return Header(context, optimizer, self.space.describe(describer), self.seed, self.budget)
+        is_warm = self.search is not None and self.search.is_warm
+        space = self.space.describe(describer)
+        return Header(context, optimizer, space, self.seed, self.budget, is_warm)

@@ -184,10 +184,22 @@ class Journal:
         del _held[key]
         return True
 
-    def fits(self) -> dict[tuple[str, int], dict[str, Any]]:
+    def fits(self, run: int | None = None) -> dict[tuple[str, int], dict[str, Any]]:
         with self._transaction(write=False), parsing(self.path):
-            rows = select(self._connection, "SELECT * FROM fits WHERE run = ?", self.run)
+            rows = select(self._connection, "SELECT * FROM fits WHERE run = ?", run or self.run)
             return {(row["candidate"], row["split"]): json.loads(row["result"]) for row in rows}
+
+    def other_runs(self) -> dict[int, Header]:
+        with self._transaction(write=False), parsing(self.path):
+            runs = read_runs(self._connection)
+        return {run: header for run, header in runs.items() if run != self.run}
+
+    def points(self, run: int) -> dict[int, dict[str, Any]]:
+        """Return those of a search's trials by id, with each object as its repr."""
+        query = "SELECT id, point FROM trials WHERE run = ? AND id >= 0 ORDER BY id"
+        with self._transaction(write=False), parsing(self.path):
+            rows = select(self._connection, query, run)
+            return {row["id"]: json.loads(row["point"]) for row in rows}
 
     def add_fit(
         self, candidate: str, split: int, result: dict[str, Any], numbers: bytes | None
@@ -201,10 +213,10 @@ class Journal:
             )
         self.commit_held()
 
-    def predictions(self, candidate: str, split: int) -> bytes | None:
+    def predictions(self, candidate: str, split: int, run: int | None = None) -> bytes | None:
         query = "SELECT numbers FROM predictions WHERE run = ? AND candidate = ? AND split = ?"
         with self._transaction(write=False):
-            rows = select(self._connection, query, self.run, candidate, split)
+            rows = select(self._connection, query, run or self.run, candidate, split)
         return rows[0]["numbers"] if rows else None
 
     def delete_predictions(self, candidate: str) -> None:

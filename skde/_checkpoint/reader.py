@@ -53,7 +53,7 @@ def read_columns(path: str | os.PathLike[str], run: int | None) -> dict[str, np.
         if connection is None or not headers:
             return as_columns(Records.of_rows([], {ONLY_RUN: ONE_OBJECTIVE}), None, (), {})
         records = _records(connection, run)
-        # All the runs of a file have the same space, and only a lone run can name its objectives.
+        # Only searches share a file. They name no objectives, and their rows hold whole points.
         first = headers[min(headers) if run is None else run]
         names = read_violation_names(connection)
         return as_columns(records, first.space, first.objectives.directions, names)

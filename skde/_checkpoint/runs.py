@@ -19,7 +19,7 @@ def read_runs(connection: sqlite3.Connection) -> dict[int, Header]:
     runs = {}
     for run, context, optimizer, space, seed, budget in execute(connection, query).fetchall():
         runs[run] = Header(
-            context=context,
+            context=context.partition(" ")[0],
             optimizer=json.loads(optimizer),
             space=json.loads(space),
             seed=int(seed),
@@ -37,14 +37,22 @@ def read_violation_names(connection: sqlite3.Connection) -> dict[int, list[str]]
 
 
 def add_run(connection: sqlite3.Connection, header: Header) -> int:
-    row = (*_descriptions(header), str(header.seed), json.dumps(header.budget))
+    """The column `context` is unique, so a search of a further space gets a number after it."""
+    context, optimizer, space = _descriptions(header)
+    n_alike = sum(other.context == context for other in read_runs(connection).values())
+    if n_alike:
+        context += f" {n_alike + 1}"
+    row = (context, optimizer, space, str(header.seed), json.dumps(header.budget))
     cursor = connection.execute("INSERT INTO runs VALUES (NULL, ?, ?, ?, ?, ?)", row)
     return int(cursor.lastrowid or 0)
 
 
 def update_run(connection: sqlite3.Connection, run: int, header: Header) -> None:
+    context, optimizer, space = _descriptions(header)
+    (stored,) = connection.execute("SELECT context FROM runs WHERE run = ?", [run]).fetchone()
+    _, blank, number = stored.partition(" ")
     statement = "UPDATE runs SET context = ?, optimizer = ?, space = ? WHERE run = ?"
-    connection.execute(statement, (*_descriptions(header), run))
+    connection.execute(statement, (context + blank + number, optimizer, space, run))
 
 
 def _descriptions(header: Header) -> tuple[str, str, str]:
@@ -57,6 +65,9 @@ def find_run(connection: sqlite3.Connection, path: Path, wanted: Header) -> int 
     A run that another Python wrote gets this one's description, so that edits are noticed again.
     """
     runs = read_runs(connection)
+    of_this_space = {run: stored for run, stored in runs.items() if _has_space(stored, wanted)}
+    if wanted.context and (of_this_space or wanted.is_warm):
+        runs = of_this_space
     same_context = None
     same_portable_context = None
     for run, stored in runs.items():
@@ -81,6 +92,15 @@ def find_run(connection: sqlite3.Connection, path: Path, wanted: Header) -> int 
     return found
 
 
+def _has_space(stored: Header, wanted: Header) -> bool:
+    """An optimizer's run counts, so that a search is refused beside it."""
+    pairs = [(stored.space, wanted.space)]
+    if _is_of_another_python(stored, wanted):
+        pairs.append((stored.portable().space, wanted.portable().space))
+    is_same = any(not _first_change("space", old, new, [*old, *new]) for old, new in pairs)
+    return is_same or not stored.context
+
+
 def _is_of_another_python(stored: Header, wanted: Header) -> bool:
     return stored.python is not None and stored.python != wanted.python
 
@@ -93,7 +113,7 @@ def why_new(path: Path, header: Header, others: Iterable[Header]) -> str | None:
         for other in others
         if PARTS in other.optimizer and other.optimizer[PARTS]["data"] == parts["data"]
     ]
-    if not changes:
+    if not changes or not all(changes) or header.is_warm:
         return None
     changes.sort(key=len)
     return (
@@ -109,6 +129,8 @@ def difference(stored: Header, wanted: Header) -> str | None:
         kind = "a DESearchCV" if stored.context else "an optimizer, not a DESearchCV"
         return f"is of {kind}. Choose another path."
     reason = _first_change("space", stored.space, wanted.space, [*stored.space, *wanted.space])
+    if reason and wanted.context:
+        return f"{reason} With warm_start=True, its fits are kept."
     if reason or stored.context != wanted.context:
         return reason
     # A parameter that only one side has was added by a later release, or is optional.

@@ -55,6 +55,9 @@ class Records:
                 return None
             return [json.loads(text or "null") for text in texts]
 
+        # Searches that share a file may differ in their spaces, but only a box needs coordinates.
+        sizes = {len(row["coordinates"]) // 8 for row in rows}
+        x = coordinates_in(rows, *sizes) if len(sizes) == 1 else np.empty((len(rows), 0))
         return cls(
             runs=column("run", np.int64),
             ids=column("id", np.int64),
@@ -65,7 +68,7 @@ class Records:
             asked_at=column("asked_at", float),
             finished_at=column("finished_at", float),
             durations=column("duration", float),
-            x=coordinates_in(rows, len(rows[0]["coordinates"]) // 8 if rows else 0),
+            x=x,
             points=parsed("point"),
             constraints=parsed("constraints"),
             outputs=parsed("outputs"),

@@ -12,7 +12,7 @@ from skde.model_selection._candidates import Candidate
 from skde.model_selection._cv_results import metric_names
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._ensemble.preparation import NoEnsemble
-from skde.model_selection._ensemble.weights import choose_weights
+from skde.model_selection._ensemble.weights import Blend, choose_weights
 from skde.model_selection._setup import Setup
 
 #: Makes `cv_results_` from the search, its rows, and the parameters of their refits.
@@ -84,14 +84,24 @@ def choose_members(
     rows: list[Candidate],
     library: Library | None,
     deadline: float = math.inf,
-) -> dict[int, float]:
-    """Return the weights of the rows to refit, heaviest first."""
+) -> Blend:
+    """Return the rows to refit and their weights, heaviest first."""
     best = rows[search.best_index_]
-    weights = {best: 1.0}
     if library is not None and search.ensemble is not None:
         score = setup.metrics.winning_score
         try:
-            weights = choose_weights(setup.task, library, best, score, search.ensemble, deadline)
+            return choose_weights(setup.task, library, best, score, search.ensemble, deadline)
         except NoEnsemble as obstacle:
             obstacle.warn()
-    return {rows.index(member): weight for member, weight in weights.items()}
+    return Blend({best: 1.0})
+
+
+def store_members(search: Any, rows: list[Candidate], blend: Blend) -> dict[int, float]:
+    """Return the weights by row."""
+    weights = {rows.index(member): weight for member, weight in blend.weights.items()}
+    if search.ensemble is not None:
+        search.ensemble_weights_ = weights
+        search.ensemble_score_ = search.best_score_
+        if blend.score is not None and weights:
+            search.ensemble_score_ = blend.score(blend.weights)
+    return weights

@@ -178,16 +178,22 @@ def report_failures(candidates: list[Candidate], error_score: Any) -> None:
 def check_constraints(
     given: Any, space: ParameterSpace, estimator: Any, initial: list[dict[str, Any]]
 ) -> None:
-    constraints = Constraints(given, space, EQ_TOL)
-    if not constraints:
-        return
-    defaults = estimator.get_params()
+    Constraints(given, space, EQ_TOL)  # which refuses those of a wrong form
     for setting in initial:
-        unset = {name: defaults[name] for name in space.names if name in defaults}
-        if constraints.violations([unset | setting])[0] != 0:
+        if not meets(given, space, estimator, setting):
             raise ValueError(
                 f"The initial_params {setting!r} break the constraints. Change them or drop them."
             )
+
+
+def meets(given: Any, space: ParameterSpace, estimator: Any, setting: dict[str, Any]) -> bool:
+    """Whether the constraints hold for a setting that may leave parameters at their defaults."""
+    constraints = Constraints(given, space, EQ_TOL)
+    if not constraints:
+        return True
+    defaults = estimator.get_params()
+    unset = {name: defaults[name] for name in space.names if name in defaults}
+    return bool(constraints.violations([unset | setting])[0] == 0)
 
 
 def warn_if_few_are_feasible(engine: Engine, candidates: list[Candidate], n_iter: int) -> None:

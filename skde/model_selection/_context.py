@@ -9,6 +9,30 @@ import numpy as np
 from skde._checkpoint.describe import Described, Describer
 from skde.model_selection._fits import Order, Task, run_fit
 
+#: The one part that decides only which fits are made, and not their scores.
+STEERING = "steering metric, racing or initial_params"
+
+
+def differences(parts: dict[str, str], others: dict[str, str]) -> list[str]:
+    """Return the names of those that would give a fit another score."""
+    names = [name for name in parts | others if name != STEERING]
+    return [name for name in names if parts.get(name) != others.get(name)]
+
+
+class QuickDescriber(Describer):
+    """Sees text and categories in bulk. No checkpoint holds its descriptions."""
+
+    binary_kinds = Describer.binary_kinds + "SU"
+
+    def _contents(self, thing: Any) -> Any:
+        if str(getattr(thing, "dtype", "")) == "category" and hasattr(thing, "cat"):
+            return [thing.cat.categories.to_numpy(), thing.cat.codes.to_numpy()]
+        if isinstance(thing, np.ndarray) and thing.dtype == object:
+            items = thing.ravel().tolist()
+            if set(map(type, items)) <= {str, int, float, bool, type(None)}:
+                return [thing.shape, repr(items).encode(errors="replace")]
+        return super()._contents(thing)
+
 
 class Context:
     """All that decides the scores.
@@ -16,7 +40,8 @@ class Context:
     It takes `scoring` as the user gave it, since scikit-learn's scorers change between versions.
     """
 
-    def __init__(self, task: Task, scoring: Any, steering: Any) -> None:
+    def __init__(self, task: Task, scoring: Any, steering: Any, *, is_warm: bool) -> None:
+        self.is_warm = is_warm
         self.task = task
         self.scoring = scoring
         self.steering = steering
@@ -40,8 +65,10 @@ class Context:
             "estimator parameters": task.estimator,
             "fit parameters": for_fits,
             "scoring": [self.scoring, for_scores, task.return_train_score],
-            "steering metric, racing or initial_params": self.steering,
+            STEERING: self.steering,
         }
+        if task.stops_early:
+            parts["early stopping"] = True
         by_part = {name: describer.digest(part)[:16] for name, part in parts.items()}
         return describer.digest(whole), by_part
 

@@ -11,6 +11,7 @@ import numpy as np
 from skde._legacy.searches import budget_and_history
 from skde._utils.typing import Floats
 from skde.model_selection._cv_results import scores_of, settings_of
+from skde.model_selection._warm_start import Earlier
 from skde.optimizers._base import Optimizer
 
 FORMAT = 4
@@ -23,6 +24,8 @@ def state_to_save(search: Any, state: dict[str, Any]) -> dict[str, Any]:
     if hasattr(state.get("optimizer_"), "_engine"):
         engine = search.optimizer_._engine
         state["optimizer_"] = _as_data(search, engine.run.budget, engine.history_columns())
+    if "_earlier" in state:
+        state["_earlier"] = state["_earlier"].as_data()
     return state
 
 
@@ -34,6 +37,14 @@ def upgrade(search: Any) -> None:
             f"This search was saved in format {version}, newer than the format {FORMAT} that this "
             "skde reads. Upgrade skde."
         )
+    if "_earlier" in vars(search):
+        search._earlier = Earlier.from_data(search._earlier)
+    if version < 4 and hasattr(search, "best_estimator_"):
+        members = getattr(search.best_estimator_, "named_estimators_", {})
+        if not search._has_ensemble:
+            search.best_single_estimator_ = search.best_estimator_
+        elif f"candidate_{search.best_index_}" in members:
+            search.best_single_estimator_ = members[f"candidate_{search.best_index_}"]
     if version == 1:
         if isinstance(search.optimizer, Optimizer):
             search.optimizer = _unstarted(search.optimizer)

@@ -7,7 +7,7 @@ from typing import Any, Self
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
-from skde._utils.errors import suggests_keywords
+from skde._utils.errors import check_count, suggests_keywords
 from skde.model_selection import _checks, _insight, _saving
 from skde.model_selection._counted import fit_counted
 from skde.model_selection._cv_results import (
@@ -17,6 +17,7 @@ from skde.model_selection._cv_results import (
 )
 from skde.model_selection._ensemble.methods import EnsembleMethods
 from skde.model_selection._kinds import Kinds
+from skde.model_selection._leaderboard import leaderboard
 from skde.model_selection._setup import set_up
 from skde.model_selection._sklearn import (
     Callbacks,
@@ -24,6 +25,7 @@ from skde.model_selection._sklearn import (
     fit_context,
 )
 from skde.model_selection._timed.whole import fit_against_the_clock
+from skde.model_selection._warm_start import kept_candidates
 from skde.model_selection._wiring import make_engine
 from skde.optimizers._base import Optimizer
 from skde.space._parameters import ParameterSpace
@@ -105,6 +107,10 @@ class DESearchCV(EnsembleMethods, SearchBase):
     early_stopping : bool, optional
         Stop each fit of a booster when its fold's test rows no longer gain, and refit with the
         number of rounds found. By default it is on with a default space, and off with your own.
+    warm_start : bool, default=False
+        Keep the candidates of the last call of `fit`, and those in the checkpoint, if their data,
+        folds, estimator and scoring were the same. The space may differ. They count toward
+        `n_iter`.
 
     Attributes
     ----------
@@ -140,6 +146,11 @@ class DESearchCV(EnsembleMethods, SearchBase):
     ensemble_weights_ : dict
         With `ensemble`: row of `cv_results_` -> weight. The weights sum to 1. `best_estimator_`
         is then a `VotingClassifier`, a `VotingRegressor`, or the lone member.
+    ensemble_score_ : float
+        With `ensemble`: its mean score on the same folds as `best_score_`. The weights were chosen
+        on them, which flatters it.
+    best_single_estimator_ : estimator
+        The best setting, fitted on all the data. Without an ensemble, it is `best_estimator_`.
     params_at_edge_ : dict
         Name -> "low" or "high", for each best value at the end of a range that could be wider.
     optimizer_ : optimizer
@@ -161,6 +172,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
     timeout: float | None = None
     constraints: Any = None
     early_stopping: bool | None = None
+    warm_start: bool = False
 
     @suggests_keywords
     def __init__(
@@ -189,6 +201,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
         timeout: float | None = None,
         constraints: Any = None,
         early_stopping: bool | None = None,
+        warm_start: bool = False,
     ) -> None:
         super().__init__(
             estimator,
@@ -215,6 +228,7 @@ class DESearchCV(EnsembleMethods, SearchBase):
         self.timeout = timeout
         self.constraints = constraints
         self.early_stopping = early_stopping
+        self.warm_start = warm_start
 
     @fit_context(prefer_skip_nested_validation=False)
     def fit(self, X: Any, y: Any = None, **params: Any) -> Self:
@@ -239,14 +253,15 @@ class DESearchCV(EnsembleMethods, SearchBase):
         """
         setup = set_up(self, X, y, params)
         with closing(make_engine(self, setup)) as engine:
+            kept = kept_candidates(self, setup, engine)
             self._forget_results()
             self.n_splits_ = setup.n_splits
             self.scorer_ = setup.scorers or setup.task.scorer
             callbacks = Callbacks(self, setup.task.X, setup.task.y, params, setup.routed)
             if setup.n_iter is None:
-                fit_against_the_clock(self, setup, engine, callbacks)
+                fit_against_the_clock(self, setup, engine, callbacks, kept)
             else:
-                fit_counted(self, setup, engine, callbacks)
+                fit_counted(self, setup, engine, callbacks, kept)
         if hasattr(getattr(self, "best_estimator_", None), "feature_names_in_"):
             self.feature_names_in_ = self.best_estimator_.feature_names_in_
         callbacks.finish()
@@ -264,6 +279,24 @@ class DESearchCV(EnsembleMethods, SearchBase):
     def __setstate__(self, state: dict[str, Any]) -> None:
         super().__setstate__(state)
         _saving.upgrade(self)
+
+    def leaderboard(self, n: int = 10) -> Any:
+        """Return a short table of the best candidates, best first. It needs pandas.
+
+        Parameters
+        ----------
+        n : int, default=10
+            The most candidates, not counting further members of the ensemble. Dropped ones are
+            left out.
+
+        Returns
+        -------
+        table : pandas.DataFrame
+            Its index is the row of `cv_results_`, or "ensemble". Its columns are "rank", "score",
+            the mean "seconds" of a fit, the "weight" in `best_estimator_`, and the parameters.
+        """
+        check_is_fitted(self, "cv_results_")
+        return leaderboard(self, check_count("n", n))
 
     def param_importances(self, *, metric: str | None = None) -> dict[str, float]:
         """Estimate how much of the score's variation over the space each parameter causes.

@@ -15,6 +15,7 @@ from skde._run.stopping import deadline_after
 from skde._run.workers import check_batch_size
 from skde._utils.errors import refuse_with_several_objectives
 from skde.model_selection import _checks
+from skde.model_selection._context import Context, QuickDescriber
 from skde.model_selection._ensemble.preparation import NoEnsemble, requests_for
 from skde.model_selection._fits import Task
 from skde.model_selection._metrics import Metrics
@@ -48,6 +49,12 @@ class Setup:
     timeout: float | None
     #: When `max_time` is over, by `time.monotonic`.
     deadline: float
+    #: What tells this search from others, and the digests of its parts if they could be made.
+    context: Context
+    parts: dict[str, str] | None
+
+    def allows(self, params: dict[str, Any]) -> bool:
+        return _checks.meets(self.optimizer.constraints, self.space, self.task.estimator, params)
 
 
 def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
@@ -121,7 +128,16 @@ def set_up(search: Any, X: Any, y: Any, params: dict[str, Any]) -> Setup:
             f"The total space of parameters {space.size} is smaller than n_iter={n_iter}. "
             f"Running {space.size} iterations."
         )
+    steering: list[Any] = [metrics.in_checkpoint(), search.racing if n_iter else "timed", initial]
+    if task.stops_early:
+        steering.append("early_stopping")
+    context = Context(task, search.scoring, steering, is_warm=search.warm_start)
+    parts = None
+    with suppress(Exception):  # only a later `warm_start` needs them
+        _, parts = context.digests(QuickDescriber())
     return Setup(
+        context=context,
+        parts=parts,
         optimizer=optimizer,
         space=space,
         starts=starts,

@@ -60,6 +60,7 @@ class SearchBase(RandomizedSearchCV):
         "random_state": ["random_state", np.random.Generator],
         "optimizer": [str, Optimizer],
         "racing": ["boolean"],
+        "warm_start": ["boolean"],
         "batch_size": [Interval(Real, 1, None, closed="left"), StrOptions({"workers"}), None],
         "initial_params": [Mapping, Sequence, None],
         "max_time": [Interval(Real, 0, np.inf, closed="right"), None],

@@ -10,7 +10,7 @@ from joblib.parallel import get_active_backend
 from skde._engine.engine import Engine
 from skde._run.pools import Pool
 from skde._run.progress import Progress
-from skde.model_selection._context import Context
+from skde.model_selection._candidates import Candidate
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._fits import Fitter
 from skde.model_selection._schedule.budget import n_planned_trials
@@ -45,15 +45,13 @@ def make_engine(search: Any, setup: Setup) -> Engine:
     first_budget = optimizer.max_evals
     if setup.deadline < math.inf:
         first_budget = min(first_budget, MOST_FIRST_BUDGET)
-    context = None
-    if optimizer.checkpoint is not None:
-        manner = "timed" if setup.n_iter is None else search.racing
-        steering: list[Any] = [setup.metrics.in_checkpoint(), manner, setup.initial]
-        if setup.task.stops_early:
-            steering.append("early_stopping")
-        context = Context(setup.task, search.scoring, steering)
     engine = start_engine(
-        optimizer, setup.space, first_budget, costly=True, x0=setup.starts or None, context=context
+        optimizer,
+        setup.space,
+        first_budget,
+        costly=True,
+        x0=setup.starts or None,
+        context=setup.context,
     )
     engine.set_budget(optimizer.max_evals)
     return engine
@@ -73,11 +71,11 @@ def _make_judge(search: Any, setup: Setup) -> Judge:
 
 @contextmanager
 def counted_schedule(
-    search: Any, setup: Setup, engine: Engine, callbacks: Callbacks
+    search: Any, setup: Setup, engine: Engine, callbacks: Callbacks, kept: list[Candidate]
 ) -> Iterator[FitSchedule]:
     """The workers and the progress bar last as long as the block."""
     assert setup.n_iter is not None
-    n_candidates = int(min(setup.n_iter, setup.space.size + len(setup.initial)))
+    n_candidates = int(min(setup.n_iter, setup.space.size + len(setup.initial) + len(kept)))
     max_fits = n_candidates * setup.n_splits
     if search.verbose:
         bound = "at most " if setup.optimizer.constraints else ""
@@ -99,6 +97,7 @@ def counted_schedule(
             fitter,
             _make_judge(search, setup),
             initial_params=setup.initial,
+            kept=kept,
             batch_size=search.batch_size,
             closes_at=setup.deadline,
             progress=progress,
@@ -108,7 +107,7 @@ def counted_schedule(
 
 @contextmanager
 def timed_schedule(
-    search: Any, setup: Setup, engine: Engine, callbacks: Callbacks
+    search: Any, setup: Setup, engine: Engine, callbacks: Callbacks, kept: list[Candidate]
 ) -> Iterator[TimedSchedule]:
     """The workers and the progress bar last as long as the block, and so serve the refit too."""
     seconds = float(search.max_time)
@@ -133,7 +132,9 @@ def timed_schedule(
             n_refits=n_refits,
             n_rows=n_rows_of(setup.task.X),
         )
-        yield TimedSchedule(engine, fitter, judge, initial_params=setup.initial, progress=progress)
+        yield TimedSchedule(
+            engine, fitter, judge, initial_params=setup.initial, kept=kept, progress=progress
+        )
 
 
 @contextmanager

@@ -65,18 +65,24 @@ def _for_codes(model: Any, classes: np.ndarray) -> Any:
     return model
 
 
-def fit_ensemble(ensemble: Any, task: Task, members: dict[str, Any], n_jobs: int | None) -> bool:
-    """Return whether the members predict a column, shape (n, 1), which the ensemble does not."""
+def fit_ensemble(
+    ensemble: Any, task: Task, members: dict[str, Any], n_jobs: int | None
+) -> tuple[bool, dict[str, Any]]:
+    """Return what `install` does, and by name those fitted members that work on their own."""
     if isinstance(ensemble, Pipeline):
         task.fit(ensemble)
-        return False
+        return False, {}
     # Its own `fit` would pass on no `eval_set`. So fit the members just as the search did.
     fitted = Parallel(n_jobs)(delayed(task.fit)(member) for member in members.values())
-    return install(ensemble, task, dict(zip(members, fitted, strict=True)))
+    by_name = dict(zip(members, fitted, strict=True))
+    return install(ensemble, task, by_name), by_name
 
 
 def install(ensemble: Any, task: Task, members: dict[str, Any]) -> bool:
-    """Make a voting model fitted, with these fitted members. Return what `fit_ensemble` does."""
+    """Give a voting model these fitted members.
+
+    Return whether they predict a column, shape (n, 1), which the voting model does not.
+    """
     predict_columns = False
     fitted = list(members.values())
     if is_classifier(ensemble):

@@ -4,6 +4,7 @@ import math
 import time
 import warnings
 from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
@@ -20,6 +21,12 @@ from skde.model_selection._fits import Task
 N_COMPARED = 5
 
 
+class Blend(NamedTuple):
+    weights: dict[Candidate, float]
+    #: Gives the mean score over the folds of these members, with any weights. None for a lone one.
+    score: Callable[[dict[Candidate, float]], float] | None = None
+
+
 def choose_weights(
     task: Task,
     library: Library,
@@ -27,7 +34,7 @@ def choose_weights(
     pick: Callable[[Scores], float],
     most_members: int,
     deadline: float = math.inf,
-) -> dict[Candidate, float]:
+) -> Blend:
     """Return the members, heaviest first. Out of fold, they are no worse than `best` alone.
 
     `pick` takes the user's metric out of a scorer's answer. No more ensembles are scored once
@@ -35,20 +42,18 @@ def choose_weights(
     """
     assert task.requests is not None
     if best not in library.members:  # a number as `error_score` can make a failure the best
-        return {best: 1.0}
+        return Blend({best: 1.0})
     _check_best(task, library, best)
     members = [member for member in library.members if library.has_predictions(member)]
     members.sort(key=lambda member: member is not best)  # which wins a tie
     if len(members) < 2:
-        return {best: 1.0}
+        return Blend({best: 1.0})
     folds = [
         (KeptRows(task, split, task.requests[split]), library.take(members, split))
         for split in sorted(best.fits)
     ]
 
     def metric(weights: Floats) -> float:
-        if time.monotonic() >= deadline:
-            return -math.inf
         used = np.flatnonzero(weights)
         scores = []
         with warnings.catch_warnings(action="ignore"):  # they would be of no candidate
@@ -60,6 +65,14 @@ def choose_weights(
             return -math.inf
         return score
 
+    def metric_in_time(weights: Floats) -> float:
+        return metric(weights) if time.monotonic() < deadline else -math.inf
+
+    def score(chosen: dict[Candidate, float]) -> float:
+        """The rows may be a sample, so only its lead over the best is taken from them."""
+        weights = np.array([chosen.get(member, 0.0) for member in members])
+        return metric(weights) + library.merit(best) - to_match
+
     products = np.mean([rows.error_products(predictions) for rows, predictions in folds], axis=0)
     ranks_alike = np.all(np.diff(products.diagonal()[:N_COMPARED]) >= 0)
     follows_metric = task.requests[0].classes is None and not ranks_alike
@@ -67,13 +80,15 @@ def choose_weights(
         to_match = library.merit(best)
         if members[0] is best:  # on the same rows, which may be a sample
             to_match = metric(np.eye(len(members))[0])
-        weights = select(products, metric, to_match, most_members, follows_metric=follows_metric)
+        weights = select(
+            products, metric_in_time, to_match, most_members, follows_metric=follows_metric
+        )
     except Exception as error:
         raise NoEnsemble.for_scoring(error) from error
     if weights is None:
-        return {best: 1.0}
+        return Blend({best: 1.0})
     order = np.argsort(-weights, kind="stable")
-    return {members[i]: float(weights[i]) for i in order if weights[i] > 0}
+    return Blend({members[i]: float(weights[i]) for i in order if weights[i] > 0}, score)
 
 
 def _check_best(task: Task, library: Library, best: Candidate) -> None:

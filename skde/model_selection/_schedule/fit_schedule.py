@@ -5,6 +5,7 @@ candidate is chosen whenever the window has room. So each decision rests on a fi
 fits, whichever finish first and however many workers there are.
 """
 
+import itertools
 import math
 import time
 from collections import deque
@@ -15,6 +16,7 @@ from typing import Any
 import numpy as np
 from joblib.externals.loky.process_executor import TerminatedWorkerError
 
+from skde._checkpoint.describe import digest
 from skde._engine.engine import Engine
 from skde._results.front import FrontTracker
 from skde._results.leaders import Leaders
@@ -48,6 +50,7 @@ class FitSchedule(Agenda):
         judge: Judge,
         *,
         initial_params: Sequence[dict[str, Any]],
+        kept: list[Candidate],
         batch_size: int | str | None,
         closes_at: float,
         progress: Progress,
@@ -75,7 +78,27 @@ class FitSchedule(Agenda):
         self.is_stalled = False
         #: They make the first step. Nothing is chosen until the optimizer has their scores.
         self.initial = [Candidate.initial(i, params) for i, params in enumerate(initial_params)]
+        self._keep(kept)
         self._start(self.initial, judge.n_splits)
+
+    def _keep(self, kept: list[Candidate]) -> None:
+        """Take on the candidates of earlier searches: those with all folds, and dropped racers."""
+        n_splits = self.judge.n_splits
+        for earlier in kept:
+            n_folds = next(split for split in itertools.count() if split not in earlier.fits)
+            if n_folds == n_splits or (n_folds and self.judge.may_drop):
+                candidate = replace(earlier, fits={}, n_granted=n_folds, number=len(self.begun))
+                self.begun.append(candidate)
+                self.queue.n_granted += n_folds
+                for split in range(n_folds):
+                    self._give(Fold(candidate, split), earlier.fits[split])
+                    self._shelve(Fold(candidate, split), earlier.fits[split])
+                self.conclude(candidate)
+        if self.begun:
+            self._add(self.begun)
+            self.engine.set_budget(max(1, (self.engine.run.budget or 0) - len(self.begun)))
+            known = {digest(candidate.params) for candidate in self.begun}
+            self.initial = [one for one in self.initial if digest(one.params) not in known]
 
     def run(self) -> None:
         try:
@@ -255,7 +278,8 @@ class FitSchedule(Agenda):
                 self.conclude(candidate)
         undecided = [candidate for candidate in step.candidates if not candidate.is_concluded]
         if self.initial:
-            self._add_initial()
+            self._add(self.initial)
+            self.initial = []
         elif undecided:
             self.judge.decide(undecided, self)
         return True
@@ -271,21 +295,20 @@ class FitSchedule(Agenda):
         self.grant([max(fitted, key=Candidate.mean_or_worst)], n_splits)
         return True
 
-    def _add_initial(self) -> None:
+    def _add(self, candidates: list[Candidate]) -> None:
         """One outside the space can still win, but tells the optimizer nothing."""
         space = self.engine.space
         assert isinstance(space, ParameterSpace)
         defaults = self.fitter.task.estimator.get_params()
         x = []
         values = []
-        for candidate in self.initial:
+        for candidate in candidates:
             coordinates = space.complete(candidate.params, defaults)
             if coordinates is not None:
                 x.append(coordinates)
                 values.append(-self.judge.score(candidate))
         if x:
             self.engine.add(np.array(x), Report(np.array(values)))
-        self.initial = []
 
     # What the judge calls
 

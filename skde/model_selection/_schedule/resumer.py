@@ -78,10 +78,8 @@ class Resumer:
     def take_fit(self, candidate: Candidate, split: int) -> Fit | None:
         return self._fits.get(candidate.key, {}).pop(split, None)
 
-    def take_fits(self, candidate: Candidate) -> list[tuple[int, Fit]]:
-        """Return all its stored fits by split, those on the fewest rows first."""
-        fits = self._fits.pop(candidate.key, {})
-        return [(split, fits[split]) for split in sorted(fits)]
+    def take_fits(self, candidate: Candidate) -> dict[int, Fit]:
+        return self._fits.pop(candidate.key, {})
 
     def store_fit(self, candidate: Candidate, split: int, fit: Fit) -> None:
         if self.journal is None:
@@ -97,17 +95,20 @@ class Resumer:
         """Return the stored predictions of a fit, with shape (0, 0) if it could give none."""
         if self.journal is None:
             return None
-        numbers = self.journal.predictions(candidate.key, split)
-        if numbers is None:
-            return None
-        flat = np.frombuffer(numbers, "<f8")
-        if len(flat) == 0:
-            return flat.reshape(0, 0)
-        return flat.reshape(shape) if len(flat) == math.prod(shape) else None
+        return shaped(self.journal.predictions(candidate.key, split), shape)
 
     def delete_predictions(self, candidate: Candidate) -> None:
         if self.journal is not None:
             self.journal.delete_predictions(candidate.key)
+
+
+def shaped(numbers: bytes | None, shape: tuple[int, int]) -> Floats | None:
+    if numbers is None:
+        return None
+    flat = np.frombuffer(numbers, "<f8")
+    if len(flat) == 0:
+        return flat.reshape(0, 0)
+    return flat.reshape(shape) if len(flat) == math.prod(shape) else None
 
 
 def _stored_batches(events: list[Event], rows: list[Row], engine: Engine) -> list[list[Candidate]]:

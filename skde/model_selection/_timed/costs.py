@@ -10,8 +10,8 @@ from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate
 from skde.space._parameters import ParameterSpace
 
-#: Time grows as a power of the rows, which is learned within these bounds. A lower one shows only
-#: that a small fit is mostly overhead, and would not hold for a large one.
+#: Time grows as a power of the rows, which is learned. A low one may show only that a small fit is
+#: mostly overhead, so beyond the rows that were tried it is taken to lie within `POWERS`.
 POWERS = (1.0, 2.5)
 LEAST_POWER = 0.3
 #: It is the mean over so many steps to more rows, the highest ones.
@@ -116,10 +116,13 @@ class Costs:
     def _from_its_fits(self, candidate: Candidate, n_rows: int) -> Forecast:
         by_rows = self._seconds[candidate]
         nearest = min(by_rows, key=lambda rows: abs(math.log(n_rows / rows)))
-        ratio = n_rows / nearest
-        power = self.power(candidate) if ratio > 1 else POWERS[0]
-        error = ERROR + ERROR_BY_ROWS * abs(math.log(ratio))
-        return Forecast(_mean(by_rows[nearest]) * ratio**power, error)
+        error = ERROR + ERROR_BY_ROWS * abs(math.log(n_rows / nearest))
+        # Up to the most rows that its kind has run, the growth is known.
+        most_rows = max([nearest, *(rows for rows, _ in self._steps.get(candidate.kind, []))])
+        known = min(n_rows, most_rows)
+        growth = (known / nearest) ** self.power(candidate, least=LEAST_POWER)
+        growth *= (n_rows / known) ** self.power(candidate)
+        return Forecast(_mean(by_rows[nearest]) * growth, error)
 
     def power(self, candidate: Candidate, least: float = POWERS[0]) -> float:
         powers = [power for _, power in self._steps.get(candidate.kind, [])]

@@ -15,7 +15,7 @@ from skde._run.pools import Pool
 from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._timed.costs import Costs, Forecast
-from skde.model_selection._timed.standings import Standings
+from skde.model_selection._timed.standings import N_LEADERS, Standings
 
 #: The heats take the highest rung on which so many candidates would fill the time, and so many
 #: one after another. More explore further, on scores that say less.
@@ -30,8 +30,11 @@ MOST_SLOTS = 4
 #: The final may take this share of the time that the refit leaves, and must have room for so many.
 FINAL_SHARE = 0.5
 N_FINALISTS = 4
+#: Beyond those, this share of the heats reaches it.
+CONTENDERS_SHARE = 0.4
 #: The most that is kept for the refit, and the factor by which it may take longer than foretold.
 REFIT_SHARE = 0.55
+MEMBERS_SHARE = 0.35
 REFIT_MARGIN = 1.3
 #: Kept for choosing the ensemble and ending the workers, and for each row of `cv_results_`.
 CLOSING_SHARE = 0.03
@@ -120,7 +123,8 @@ class ClockJudge:
 
     def _reserve_for(self, refits: list[float]) -> float:
         wait = self._wait((seconds, 1) for seconds in refits[: self.n_refits])
-        return min(REFIT_MARGIN * wait, REFIT_SHARE * self.seconds)
+        first = min(REFIT_MARGIN * sum(refits[:1]), REFIT_SHARE * self.seconds)
+        return max(first, min(REFIT_MARGIN * wait, MEMBERS_SHARE * self.seconds))
 
     @property
     def time_left(self) -> float:
@@ -133,11 +137,13 @@ class ClockJudge:
     # The heats
 
     def _level_for_heats(self) -> int:
-        """The pilots set the pace, except those that are too slow to be refitted."""
+        """The pilots of the leading kind set the pace, unless they are too slow to refit."""
         seconds = self.seconds + self.seconds_stored / self.pool.size
         ranked = self.standings.ranked
         pilots = list(dict.fromkeys(one for best_first in ranked for one in best_first[:N_PILOTS]))
         pilots = list(filter(self._could_be_refitted, pilots)) or pilots
+        kind = next(one for one in [*self.standings.leaders, *pilots] if one in pilots).kind
+        pilots = [one for one in pilots if one.kind == kind]
         lowest = next(level for level in range(len(ranked)) if ranked[level])
 
         def pace(level: int) -> float:
@@ -269,8 +275,15 @@ class ClockJudge:
         n_fits = sum(len(self.standings.missing(one, level)) for one in candidates)
         return self._wait([(fit, n_fits)])
 
-    def level_of_final(self, contenders: list[Candidate]) -> int | None:
+    @property
+    def contenders(self) -> list[Candidate]:
+        ranked = self.standings.ranked[self.heat]
+        n = max(N_FINALISTS, self.n_refits, round(CONTENDERS_SHARE * len(ranked)))
+        return ranked[: min(n, N_LEADERS)]
+
+    def level_of_final(self) -> int | None:
         """Return None until the time has come for it."""
+        contenders = self.contenders
         level = self._level_for_final()
         if not self.final_has_begun and self.heat_is_fixed and level > self.heat and contenders:
             needed = min(REFIT_MARGIN * self._wait_for(contenders, level), self._final_seconds)

@@ -19,7 +19,7 @@ class Keepsakes:
         self.standings = standings
         self.resumer = resumer
         #: By candidate and split, those of the leaders of each rung, for an ensemble.
-        self._predictions: dict[Candidate, dict[int, Floats]] = defaultdict(dict)
+        self.held: dict[Candidate, dict[int, Floats]] = defaultdict(dict)
         #: The best model on the most rows, in case there is no time to refit.
         self.spare_model: Any = None
         self.spare_rows = 0
@@ -48,15 +48,15 @@ class Keepsakes:
         fit.model = None
         if fit.predictions is None:
             return
-        self._predictions[candidate][split] = fit.predictions
+        self.held[candidate][split] = fit.predictions
         fit.predictions = None
         needed = {one for ranked in self.standings.ranked for one in ranked[: 2 * N_LEADERS]}
-        for other in self._predictions.keys() - needed - {candidate, *busy}:
-            del self._predictions[other]
+        for other in self.held.keys() - needed - {candidate, *busy}:
+            del self.held[other]
             self.resumer.delete_predictions(other)
 
     def predictions(self, candidate: Candidate, split: int) -> Floats | None:
         assert self.task.requests is not None
-        if split in self._predictions.get(candidate, {}):
-            return self._predictions[candidate][split]
+        if split in self.held.get(candidate, {}):
+            return self.held[candidate][split]
         return self.resumer.predictions(candidate, split, self.task.requests[split].shape)

@@ -1,7 +1,7 @@
 """From the standings of a timed search to `cv_results_`, and to the library of its ensemble."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterable
 from dataclasses import replace
 from functools import partial
 from typing import Any
@@ -34,6 +34,10 @@ class Results:
             fit = Fit(test_scores=scores, fit_time=0.0, score_time=0.0, timed_out=True)
             first = schedule.candidates[0]
             self.rows = {first: replace(first, fits={0: fit}, scores={0: math.nan})}
+
+    def candidates_of(self, rows: Iterable[Candidate]) -> list[Candidate]:
+        by_row = {row: candidate for candidate, row in self.rows.items()}
+        return [by_row[row] for row in rows]
 
     def _shown(self, candidate: Candidate) -> list[int]:
         if candidate in self.standings.scores[self.level]:

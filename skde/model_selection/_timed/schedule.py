@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from skde._checkpoint.describe import digest
 from skde._engine.engine import Engine
 from skde._results.report import Report
 from skde._run.outcomes import Lost
@@ -41,6 +42,7 @@ class TimedSchedule(Agenda):
         judge: ClockJudge,
         *,
         initial_params: Sequence[dict[str, Any]],
+        kept: list[Candidate],
         progress: Progress,
     ) -> None:
         self.engine = engine
@@ -63,6 +65,12 @@ class TimedSchedule(Agenda):
         #: The scores that the optimizer was told, which are all on one scale.
         self.told: dict[Candidate, float] = {}
         self._defaults = fitter.task.estimator.get_params()
+        #: By digest, the settings that the optimizer did not choose.
+        self._given: dict[str, Candidate] = {}
+        #: Those of earlier searches. They keep the rungs that they had, unless they lead.
+        self.kept = set(kept)
+        for candidate in kept:
+            self._enter(candidate)
         for position, params in enumerate(initial_params):
             self._enter(Candidate.initial(position, params))
         for batch in self.resumer.batches:
@@ -89,12 +97,23 @@ class TimedSchedule(Agenda):
         return gained > WORTH_GOING_ON * self.judge.seconds
 
     def _enter(self, candidate: Candidate) -> None:
+        # The optimizer may choose a given setting before it has been told its score.
+        if candidate.trial is None or (self._given and not self.resumer.was_told(candidate)):
+            twin = self._given.get(digest(candidate.params))
+            if twin is not None and twin in self.undecided:
+                twin.trial = candidate.trial
+                return
+        if candidate.trial is None:
+            self._given[digest(candidate.params)] = candidate
         candidate.number = len(self.candidates)
         self.candidates.append(candidate)
         x = self._coordinates(candidate)
         if x is not None:
             self.judge.costs.x[candidate] = x
-        for split, fit in self.resumer.take_fits(candidate):
+        fits = candidate.fits | self.resumer.take_fits(candidate)
+        candidate.fits = {}
+        for split in sorted(fits.keys() & {*self.fitter.task.splits, *self.fitter.task.samples}):
+            fit = fits[split]
             self.judge.seconds_stored += fit.fit_time + fit.score_time
             self._give(Fold(candidate, split), fit)
         if self.resumer.was_told(candidate):
@@ -198,7 +217,9 @@ class TimedSchedule(Agenda):
                 if self._grant(candidate, judge.level_in_heats(candidate, may_lead=True)):
                     return True
         for candidate in self._idle(self.undecided):
-            if self._grant(candidate, judge.level_in_heats(candidate, self._may_lead(candidate))):
+            may_lead = self._may_lead(candidate)
+            goes_on = may_lead or candidate not in self.kept
+            if goes_on and self._grant(candidate, judge.level_in_heats(candidate, may_lead)):
                 return True
             if not candidate.fits:
                 self.undecided.remove(candidate)
@@ -265,9 +286,8 @@ class TimedSchedule(Agenda):
     # The final
 
     def _run_final(self) -> bool:
-        contenders = self.standings.ranked[self.judge.heat][:N_LEADERS]
-        level = self.judge.level_of_final(contenders)
-        return level is not None and self._promote(contenders, level)
+        level = self.judge.level_of_final()
+        return level is not None and self._promote(self.judge.contenders, level)
 
     def _promote(self, candidates: list[Candidate], goal: int) -> bool:
         """The leader goes first. Others must not win only because it cannot follow them."""

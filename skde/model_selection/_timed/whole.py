@@ -7,26 +7,36 @@ from sklearn.base import clone
 
 from skde._engine.engine import Engine
 from skde.model_selection import _checks
-from skde.model_selection._attributes import best_unfitted, choose_members, store_candidates
+from skde.model_selection._attributes import (
+    best_unfitted,
+    choose_members,
+    store_candidates,
+    store_members,
+)
+from skde.model_selection._candidates import Candidate
 from skde.model_selection._ensemble.voting import install, unfitted_voting
+from skde.model_selection._ensemble.weights import Blend
 from skde.model_selection._setup import Setup
 from skde.model_selection._sklearn import Callbacks
 from skde.model_selection._timed.best_model import refit_in_time, stand_in
 from skde.model_selection._timed.results import Results
 from skde.model_selection._timed.schedule import TimedSchedule
+from skde.model_selection._warm_start import Earlier
 from skde.model_selection._wiring import timed_schedule
 
 
-def fit_against_the_clock(search: Any, setup: Setup, engine: Engine, callbacks: Callbacks) -> None:
-    with timed_schedule(search, setup, engine, callbacks) as schedule:
+def fit_against_the_clock(
+    search: Any, setup: Setup, engine: Engine, callbacks: Callbacks, kept: list[Candidate]
+) -> None:
+    with timed_schedule(search, setup, engine, callbacks, kept) as schedule:
         with callbacks.searching(None):
-            results, weights = _search_and_choose(search, setup, schedule)
+            results, blend = _search_and_choose(search, setup, schedule)
         engine.unclaim_pending()
         if schedule.standings.leaders:
             _checks.report_failures(list(results.rows.values()), search.error_score)
         if search.refit:
             with callbacks.refitting(best_unfitted(search)):
-                _refit(search, setup, schedule, results, weights)
+                _refit(search, setup, schedule, results, blend)
         elif results.ran_out_of_time:
             _checks.warn(f"Not one fit could end within max_time={search.max_time:g}. Raise it.")
         pool = schedule.fitter.pool
@@ -37,21 +47,18 @@ def fit_against_the_clock(search: Any, setup: Setup, engine: Engine, callbacks: 
         )
 
 
-def _search_and_choose(
-    search: Any, setup: Setup, schedule: TimedSchedule
-) -> tuple[Results, dict[int, float]]:
+def _search_and_choose(search: Any, setup: Setup, schedule: TimedSchedule) -> tuple[Results, Blend]:
     """If the ensemble needs less time than was kept for it, the search goes on once more."""
     for _ in range(2):
         results = _search(search, setup, schedule)
         if not search.refit:
-            return results, {}
+            return results, Blend({})
         library = results.library(setup.metrics.mean_winning_score)
         rows = list(results.rows.values())
-        weights = choose_members(search, setup, rows, library, schedule.judge.choice_ends_at())
-        candidates = list(results.rows)
-        if not schedule.has_time_besides([candidates[row] for row in weights]):
+        blend = choose_members(search, setup, rows, library, schedule.judge.choice_ends_at())
+        if not schedule.has_time_besides(results.candidates_of(blend.weights)):
             break
-    return results, weights
+    return results, blend
 
 
 def _search(search: Any, setup: Setup, schedule: TimedSchedule) -> Results:
@@ -63,6 +70,8 @@ def _search(search: Any, setup: Setup, schedule: TimedSchedule) -> Results:
             results = Results(schedule, metrics)
             store_candidates(search, setup, list(results.rows.values()), results.table)
         raise
+    finally:
+        search._earlier = Earlier.of(setup, schedule.candidates, schedule.keepsakes.held)
     results = Results(schedule, metrics)
     rows = list(results.rows.values())
     if not schedule.standings.leaders and not results.ran_out_of_time:
@@ -72,18 +81,19 @@ def _search(search: Any, setup: Setup, schedule: TimedSchedule) -> Results:
 
 
 def _refit(
-    search: Any, setup: Setup, schedule: TimedSchedule, results: Results, weights: dict[int, float]
+    search: Any, setup: Setup, schedule: TimedSchedule, results: Results, blend: Blend
 ) -> None:
-    candidates = list(results.rows)
+    rows = list(results.rows.values())
+    best_first = sorted(blend.weights, key=lambda row: row is not rows[search.best_index_])
     start = time.perf_counter()
-    fitted = refit_in_time(schedule, [candidates[row] for row in weights])
+    fitted = refit_in_time(schedule, results.candidates_of(best_first))
     search.refit_time_ = time.perf_counter() - start
 
-    weights = {row: weight for row, weight in weights.items() if candidates[row] in fitted}
-    weights = {row: weight / sum(weights.values()) for row, weight in weights.items()}
-    members = {f"candidate_{row}": fitted[candidates[row]] for row in weights}
-    if search.ensemble is not None:
-        search.ensemble_weights_ = weights
+    models = {results.rows[candidate]: model for candidate, model in fitted.items()}
+    total = sum(blend.weights[row] for row in models)
+    shares = {row: weight / total for row, weight in blend.weights.items() if row in models}
+    weights = store_members(search, rows, Blend(shares, blend.score))
+    members = {f"candidate_{number}": models[rows[number]] for number in weights}
     if not members:
         search.best_estimator_ = stand_in(schedule)
     elif len(members) == 1:
@@ -92,3 +102,4 @@ def _refit(
         unfitted = {name: clone(model) for name, model in members.items()}
         search.best_estimator_ = unfitted_voting(setup.task, unfitted, list(weights.values()))
         search._predicts_column = install(search.best_estimator_, setup.task, members)
+    search.best_single_estimator_ = next(iter(models.values()), search.best_estimator_)
