@@ -28,7 +28,7 @@ from sklearn.neural_network import MLPClassifier, MLPRegressor
 from sklearn.preprocessing import scale
 from sklearn.svm import SVR
 
-from skde import DESearchCV
+from skde import DE, DESearchCV
 
 TRAINING_ROWS = 700
 MOST_TEST_ROWS = 4000
@@ -37,6 +37,9 @@ SKDE = {
     "batch_size=1": {"batch_size": 1},
     "racing=True": {"racing": True},
     "ensemble=5": {"ensemble": 5},
+    # Its first population is larger than the budget, so it never learns.
+    "random, ensemble=5": {"ensemble": 5, "optimizer": DE(pop_size=100, init="random")},
+    "no space, ensemble=5": {"ensemble": 5},
 }
 OPTUNA = {"Optuna TPE": "TPESampler", "Optuna GP": "GPSampler"}
 
@@ -126,6 +129,8 @@ def run(method, task, n_iter, seed):
     elif method in OPTUNA:
         model = tune_with_optuna(OPTUNA[method], estimator, space, X, y, **options)
     else:
+        if method.startswith("no space"):
+            space = None
         model = DESearchCV(estimator, space, **options, **SKDE[method]).fit(X, y)
     seconds = time.process_time() - start
     score = get_scorer(scoring)(model, X_test, y_test)
