@@ -102,7 +102,7 @@ class Engine:
             self.cancel(pending.ids[is_unclaimed & ~self.run.feasible_set.holds(pending.x)])
         if not self.unclaimed:
             new = self._hand_out_or_warn(n)
-            return Trials(new.ids, self.space.decode(new.x))
+            return self.as_trials(new.ids, new.x)
 
         pending = self.ledger.pending()
         again = np.flatnonzero(np.isin(pending.ids, list(self.unclaimed)))[:n]
@@ -110,7 +110,10 @@ class Engine:
         self._claim(pending.ids[again])
         ids = np.concatenate([pending.ids[again], new.ids])
         x = np.concatenate([pending.x[again], new.x])
-        return Trials(ids, self.space.decode(x))
+        return self.as_trials(ids, x)
+
+    def as_trials(self, ids: Ints, x: Floats) -> Trials:
+        return Trials(ids, self.space.decode(x), self.problem.objectives.names)
 
     def _hand_out_or_warn(self, n: int | None) -> Pending:
         novelty = self.run.novelty
@@ -179,7 +182,7 @@ class Engine:
         ids = self.ledger.next_id + np.arange(len(x))
         self.ledger.enqueue(Generation(x.copy()))
         self.ledger.serve(len(x))
-        return Trials(ids, self.space.decode(x))
+        return self.as_trials(ids, x)
 
     # Taking results
 

@@ -1,6 +1,8 @@
 """Reading one cell of a table, which may have gone through a spreadsheet."""
 
 import math
+import re
+import unicodedata
 from bisect import bisect_left
 from contextlib import suppress
 from decimal import Decimal
@@ -27,6 +29,21 @@ ROUNDING = 5e-3
 EMPTY_WORDS = ("", "nan", "n/a", "na", "#n/a", "<na>", "nat")
 #: Stands for the value of a cell that its parameter cannot take. None may be a choice.
 MISFIT = object()
+WITH_COMMA = re.compile(r"[+-]?\d*,\d+([eE][+-]?\d+)?")
+#: Its mark may also set off the thousands.
+GROUPED = re.compile(r"[+-]?[1-9]\d{0,2}[,.]\d{3}")
+
+
+class AmongCommas(str):
+    """Text in a column that is known to have decimal commas."""
+
+
+def with_commas_noted(column: list[Any]) -> list[Any]:
+    """A cell such as "7,5" shows how to read "1,234" in the same column."""
+    texts = [cell.strip() for cell in column if isinstance(cell, str)]
+    if not any(WITH_COMMA.fullmatch(text) and not GROUPED.fullmatch(text) for text in texts):
+        return column
+    return [AmongCommas(cell) if type(cell) is str else cell for cell in column]
 
 
 def is_column(thing: Any) -> bool:
@@ -49,12 +66,27 @@ def as_number(cell: Any, name: str, row: int) -> float:
     if is_empty(cell):
         return math.nan
     try:
-        return float(cell.strip().replace("\u2212", "-") if isinstance(cell, str) else cell)
+        return _as_float(cell)
     except (TypeError, ValueError):
+        trouble = "which is no number. Correct or remove it"
+        if GROUPED.fullmatch(str(cell).strip()):
+            trouble = "whose mark may set off decimals or thousands. Write it another way"
         raise ValueError(
-            f"Row {row} has {cell!r} under {name!r}, which is no number. Correct or remove it. For "
-            'decimal commas, use pandas.read_csv(..., decimal=","). Nothing was added.'
+            f"Row {row} has {cell!r} under {name!r}, {trouble}, or give pandas.read_csv the file's "
+            "decimal= and thousands=. Nothing was changed."
         ) from None
+
+
+def _as_float(cell: Any) -> float:
+    if not isinstance(cell, str):
+        return float(cell)
+    text = cell.strip().replace("\u2212", "-")
+    decimal_mark = "," if isinstance(cell, AmongCommas) else "."
+    if GROUPED.fullmatch(text) and decimal_mark not in text:
+        raise ValueError(text)
+    if WITH_COMMA.fullmatch(text):
+        text = text.replace(",", ".")
+    return float(text)
 
 
 def value_meant(dimension: Dimension, cell: Any, name: str, row: int, *, exactly: bool) -> Any:
@@ -90,7 +122,7 @@ def _listed_number(dimension: Numbers, number: float) -> Any:
     near = range(max(above - 1, 0), min(above + 2, int(dimension.size)))
     neighbours = [dimension.source[dimension.first_listed[i]] for i in near]
     meant = min(neighbours, key=lambda option: abs(readable_value(option) - number))
-    return meant if _rounds_to(meant, number) else MISFIT
+    return meant if rounds_to(meant, number) else MISFIT
 
 
 def _number_in_range(dimension: Continuous | Interval | Stepped | Quantiles, number: float) -> Any:
@@ -102,10 +134,10 @@ def _number_in_range(dimension: Continuous | Interval | Stepped | Quantiles, num
     meant = min(max(number, float(low)), float(high))
     if dimension.integer:
         return round(meant) if abs(round(meant) - number) < 1e-6 else MISFIT
-    return meant if _rounds_to(meant, number) else MISFIT
+    return meant if rounds_to(meant, number) else MISFIT
 
 
-def _rounds_to(meant: float, shown: float) -> bool:
+def rounds_to(meant: float, shown: float) -> bool:
     """Whether `shown` is `meant` with fewer digits, and enough are left to tell."""
     last_digit = 10.0 ** int(Decimal(repr(float(shown))).normalize().as_tuple().exponent)
     gap = abs(float(meant) - shown)
@@ -132,16 +164,22 @@ def _tidied_choice(dimension: Choices, cell: Any) -> Any:
             return option
 
     with suppress(TypeError, ValueError):  # the cell, or every option, is no number
-        number = _whole_number(cell) or float(cell)
+        number = _whole_number(cell) or _as_float(cell)
         numeric = [pair for pair in pairs if isinstance(pair[0], Real)]
         written, option = min(numeric, key=lambda pair: abs(pair[0] - number))
-        if math.isfinite(number) and _rounds_to(written, number):
+        if math.isfinite(number) and rounds_to(written, number):
             return option
 
     for written, option in pairs:
         word = str(written).lower()
         if is_empty(cell) and word in ("none", "null", *EMPTY_WORDS):  # as pandas reads these
             return option
-        if isinstance(written, bool | None) and word == text.lower():  # a spreadsheet's TRUE
-            return option
-    return MISFIT
+
+    # Another case of letters, as in "Water" or a spreadsheet's TRUE, counts if it leaves no doubt.
+    alike = [option for written, option in pairs if _folded(str(written)) == _folded(text)]
+    return alike[0] if len(alike) == 1 else MISFIT
+
+
+def _folded(text: str) -> str:
+    """Systems also differ in whether an accent is a character of its own."""
+    return unicodedata.normalize("NFKC", text).casefold()

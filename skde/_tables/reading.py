@@ -10,7 +10,15 @@ import numpy as np
 
 from skde._results.evaluation import Evaluation
 from skde._results.objectives import Objectives, value_names
-from skde._tables.cells import MISFIT, as_number, is_absent, is_column, is_empty, value_meant
+from skde._tables.cells import (
+    MISFIT,
+    as_number,
+    is_absent,
+    is_column,
+    is_empty,
+    value_meant,
+    with_commas_noted,
+)
 from skde._utils.frames import from_frame
 from skde.space._base import Space
 from skde.space._box import Box
@@ -70,6 +78,15 @@ def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent
     return TableContent(points, evaluations, notice)
 
 
+def is_table(thing: Any) -> bool:
+    """Whether it has named columns, or is a list of rows that have."""
+    if isinstance(thing, list):
+        return bool(thing) and all(isinstance(row, Mapping) for row in thing)
+    thing = from_frame(thing)
+    is_structured = bool(getattr(getattr(thing, "dtype", None), "names", None))
+    return is_structured or isinstance(thing, Mapping) or hasattr(thing, "columns")
+
+
 def columns_of(table: Any, objectives: Objectives | None = None) -> dict[str, list[Any]]:
     """Return the columns by their tidied names. One given as a single value has it in each row.
 
@@ -90,7 +107,7 @@ def columns_of(table: Any, objectives: Objectives | None = None) -> dict[str, li
                 columns[name] = [column.get(label, np.nan) for label in labels]
     n_rows = len(columns[first])
     for name, column in columns.items():
-        columns[name] = list(column) if is_column(column) else [column] * n_rows
+        columns[name] = with_commas_noted(list(column) if is_column(column) else [column] * n_rows)
         if len(columns[name]) != n_rows:
             raise ValueError(
                 f"The column {name!r} has {len(columns[name])} rows, and {first!r} has {n_rows}."
@@ -112,7 +129,7 @@ def _find_values(columns: dict[str, Any], objectives: Objectives | None) -> str:
             needed = 'the column "value", or "value_0", "value_1", ... for several objectives'
         raise ValueError(
             f"A table needs {needed}, and this one has {list(columns)!s:.200}. Rename the column, "
-            "check the file's separator and header, or pass the values apart."
+            "or check the file's separator and header, as pandas.read_csv's sep= and skiprows=."
         )
     if objectives is not None and names != objectives.names:
         raise ValueError(

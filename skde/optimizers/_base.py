@@ -17,6 +17,7 @@ from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Engine
 from skde._engine.problem import Budget, Problem
 from skde._engine.trials import Trials
+from skde._results.compromise import compromise_row, read_weights
 from skde._results.objectives import Objectives
 from skde._results.report import Report
 from skde._run.driver import Driver
@@ -34,8 +35,14 @@ from skde._utils.errors import (
 )
 from skde._utils.typing import Floats, Ints
 from skde.optimizers._docstrings import with_all_parameters
-from skde.optimizers._inputs import Added, as_ids, as_results
-from skde.optimizers._start import added_before_running, front_of, start_engine, trials_of
+from skde.optimizers._inputs import Added, LeftOut, as_ids, as_results, tell_sheet
+from skde.optimizers._start import (
+    added_before_running,
+    front_of,
+    records_of,
+    start_engine,
+    trials_of,
+)
 from skde.space._parse import make_space
 from skde.space._sampling import SAMPLERS
 
@@ -123,14 +130,16 @@ class Optimizer(_Declared):
         n = None if n is None else check_count("n", n, 0)
         return self._started().ask(n)
 
-    def tell(self, trials: Any, values: Any, violations: Any = None) -> None:
+    def tell(self, trials: Any, values: Any = LeftOut.IN_THE_SHEET, violations: Any = None) -> None:
         """Report results, for any pending trials in any order. On an error nothing changes.
 
         Parameters
         ----------
-        trials : Trials, int or sequence of int
-            The trials, or their ids.
-        values : float, Evaluation, or one of either for each trial
+        trials : Trials, int, sequence of int, or table
+            The trials, or their ids. Without `values`, a sheet as from `Trials.to_frame`, with
+            the column "id" and one for each objective. Rows with empty results stay pending, and
+            those that were told before are skipped. The word "failed" marks a failure.
+        values : float, Evaluation, or one of either for each trial, optional
             NaN, or an infinity on the bad side, marks a failed evaluation, which spends budget and
             never wins. With several objectives, each value is a row of numbers. With named
             `objectives`, it may be a dict.
@@ -139,8 +148,11 @@ class Optimizer(_Declared):
             any infeasible one, whose value may be NaN. Give each constraint's signed value, and
             the value too if there is one: `AutoDE` and `ScreenedDE` model them.
         """
-        ids = as_ids(trials)
         engine = self._started()
+        if values is LeftOut.IN_THE_SHEET:
+            tell_sheet(engine, trials, violations, records_of(engine))
+            return
+        ids = as_ids(trials)
         engine.tell(ids, as_results(values, violations, len(ids), engine.problem.objectives))
         self._waits_in_vain = isinstance(trials, Trials) and not len(ids)
 
@@ -291,6 +303,34 @@ class Optimizer(_Declared):
             driver.run()
         return self
 
+    def compromise(self, weights: Any = None) -> dict[str, Any]:
+        """Choose the trial of the front that balances the objectives.
+
+        A trial's shortfall in an objective is 0 at the front's best value, and 1 at its worst.
+        The compromise is the trial whose largest weighted shortfall is least.
+
+        Parameters
+        ----------
+        weights : dict or sequence of float, optional
+            How much each objective matters, by name or in their order; by default 1. Twice the
+            weight allows half the shortfall. Units do not matter.
+
+        Returns
+        -------
+        row : dict
+            That trial's row of `front_`.
+        """
+        objectives = self._readable().problem.objectives
+        if objectives.n == 1:
+            raise ValueError("A compromise needs several objectives. With one, read best_x_.")
+        weights = read_weights(weights, objectives.names)
+        front = self.front_
+        if not len(front["id"]):
+            raise NotFittedError("The front is empty: there is no feasible result yet.")
+        values = np.column_stack([front[name] for name in objectives.names])
+        row = compromise_row(objectives.flipped(values), weights)
+        return {name: column.item(row) for name, column in front.items()}
+
     def close(self) -> None:
         """Let another writer open the checkpoint. The next `ask` or `tell` opens it again."""
         if hasattr(self, "_engine"):
@@ -365,8 +405,7 @@ class Optimizer(_Declared):
     def pending_(self) -> Trials:
         """The trials handed out and not yet told or cancelled."""
         engine = self._readable()
-        ids, x = engine.ledger.pending()
-        return Trials(ids, engine.space.decode(x))
+        return engine.as_trials(*engine.ledger.pending())
 
     @property
     def population_(self) -> Any:

@@ -3,6 +3,7 @@
 import warnings
 from collections.abc import Mapping
 from dataclasses import replace
+from enum import Enum
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -18,12 +19,23 @@ from skde._results.evaluation import (
 )
 from skde._results.objectives import Objectives
 from skde._results.report import Report
-from skde._tables.reading import read_table
+from skde._tables.reading import is_table, read_table
+from skde._tables.records import Records
+from skde._tables.sheets import read_sheet
+from skde._utils.errors import warn_user
 from skde._utils.frames import rows_of_frame
 from skde._utils.numbers import as_floats
 from skde._utils.typing import Ints
 from skde.space._base import Space
 from skde.space._box import Box
+
+
+class LeftOut(Enum):
+    #: Stands for the values of `tell(sheet)`. None cannot, since it marks a failure.
+    IN_THE_SHEET = "in the sheet"
+
+    def __repr__(self) -> str:
+        return f"<{self.value}>"
 
 
 def as_ids(trials: Any) -> Ints:
@@ -68,6 +80,23 @@ def as_results(values: Any, violations: Any, n: int, objectives: Objectives) -> 
     if signed.size:
         results.constraints = signed
     return results
+
+
+def tell_sheet(engine: Engine, sheet: Any, violations: Any, known: Records) -> None:
+    if not is_table(sheet) or violations is not None:
+        raise TypeError(
+            "tell takes trials and their values, or else only a sheet such as trials.to_frame(), "
+            f"filled in; got {sheet!r:.100} without values. Read a file with pandas.read_csv."
+        )
+    objectives = engine.problem.objectives
+    ids, evaluations, unfinished = read_sheet(engine.space, sheet, objectives, known)
+    if ids:
+        engine.tell(as_ids(ids), as_results(evaluations, None, len(ids), objectives))
+    if unfinished:
+        warn_user(
+            f"The trials {unfinished!s:.200} stay pending, because some of their results are "
+            'empty. Fill those in, or write "failed" for a value that will never come.'
+        )
 
 
 class Added(NamedTuple):

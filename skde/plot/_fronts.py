@@ -8,6 +8,7 @@ from typing import Any
 import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
+from skde._results.compromise import compromise_row, read_weights
 from skde._results.report import Report
 from skde._study import finished_trials, is_search, losses_in, numbers_in
 from skde._tables.reading import objectives_in
@@ -19,6 +20,7 @@ STYLES: dict[str, dict[str, Any]] = {
     "dominated": {"s": 12, "color": "0.7"},
     "infeasible": {"s": 22, "marker": "v", "facecolors": "none", "edgecolors": "C3", "alpha": 0.6},
     "front": {"s": 22, "color": "C0", "zorder": 3},
+    "compromise": {"s": 140, "marker": "*", "color": "C1", "edgecolors": "k", "zorder": 4},
 }
 #: The axes reach at most so many of the front's spans beyond it, so that far trials cannot
 #: squeeze it into a corner.
@@ -58,7 +60,7 @@ def _of_search(search: Any, metrics: Sequence[str] | None) -> _TradeOffs:
     return _TradeOffs(columns, groups)
 
 
-def _of_table(source: Any, metrics: Sequence[str] | None) -> _TradeOffs:
+def _of_table(source: Any, metrics: Sequence[str] | None, weights: Any) -> _TradeOffs:
     table = finished_trials(source)
     objectives = objectives_in(table).names
     names = _checked(metrics or objectives, objectives)
@@ -67,7 +69,11 @@ def _of_table(source: Any, metrics: Sequence[str] | None) -> _TradeOffs:
     if "state" in table:
         violations[[state == "failed" for state in table["state"]]] = np.inf
     columns = {name: numbers_in(table, name) for name in names}
-    return _TradeOffs(columns, _groups(values, violations))
+    groups = _groups(values, violations)
+    weights = read_weights(weights, objectives)
+    if len(front := groups["front"]):
+        groups["compromise"] = front[[compromise_row(values[front], weights)]]
+    return _TradeOffs(columns, groups)
 
 
 def _checked(names: Sequence[str], known: list[str]) -> list[str]:
@@ -79,12 +85,14 @@ def _checked(names: Sequence[str], known: list[str]) -> list[str]:
     return [check_name("metric", name, known) for name in dict.fromkeys(names)]
 
 
-def plot_front(source: Any, metrics: Sequence[str] | None = None, *, ax: Any = None) -> Display:
+def plot_front(
+    source: Any, metrics: Sequence[str] | None = None, *, weights: Any = None, ax: Any = None
+) -> Display:
     """Plot the trials by their objectives, and mark those that are on the front.
 
     Two objectives make one scatter plot, and more make one for each pair. Dominated trials are
     grey, infeasible ones are triangles, and failed ones are left out. Trials that lie far beyond
-    the front are outside the view.
+    the front are outside the view. A star marks the `Optimizer.compromise`, except for a search.
 
     Parameters
     ----------
@@ -93,19 +101,23 @@ def plot_front(source: Any, metrics: Sequence[str] | None = None, *, ax: Any = N
     metrics : list of str, optional
         Which to show: columns such as "value_0", or a search's metrics. By default all the
         objectives.
+    weights : dict or sequence of float, optional
+        Those of the compromise, for all the objectives.
     ax : matplotlib Axes or array of them, optional
         One for each pair.
 
     Returns
     -------
     display : Display
-        With two objectives its `artists_` are keyed by "front", "dominated" and "infeasible".
-        With more its `ax_` is an array, and the keys are (x, y, kind).
+        With two objectives its `artists_` are keyed by "front", "compromise", "dominated" and
+        "infeasible". With more its `ax_` is an array, and the keys are (x, y, kind).
     """
     if is_search(source):
+        if weights is not None:
+            raise ValueError("A search has no compromise to weigh: its refit picks the winner.")
         trade_offs = _of_search(source, metrics)
     else:
-        trade_offs = _of_table(source, metrics)
+        trade_offs = _of_table(source, metrics, weights)
     pairs = list(combinations(trade_offs.columns, 2))
     if ax is not None and np.size(ax) != len(pairs):
         raise ValueError(f"There are {len(pairs)} pairs to plot. Give one Axes for each.")

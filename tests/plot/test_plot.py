@@ -136,6 +136,7 @@ def test_a_front_is_drawn_with_its_dominated_and_infeasible_trials():
             "front": [[0, 3], [1, 1]],
             "dominated": [[2, 2], [1e9, 1e9]],
             "infeasible": [[0, 0]],
+            "compromise": [[0, 3]],
         }
         assert display.ax_.get_xlim()[1] < 3
     drawn = plot.plot_parameters(opt, metric="value_1").artists_["x0", "best"].get_offsets()

@@ -209,8 +209,8 @@ def test_a_column_that_stands_twice_is_refused():
 
 def test_text_in_a_column_of_numbers_is_refused():
     opt = AutoDE([(0, 1)])
-    with pytest.raises(ValueError, match="Row 1 has '0,5' under 'x0'"):
-        opt.add({"x0": [0.1, "0,5"], "value": [1, 2]})
+    with pytest.raises(ValueError, match=r"Row 1 has '0.5 g' under 'x0'"):
+        opt.add({"x0": [0.1, "0.5 g"], "value": [1, 2]})
     assert not len(opt.trials_["id"])
 
 
