@@ -109,7 +109,11 @@ def why_new(path: Path, header: Header, others: Iterable[Header]) -> str | None:
     """Explain a new run of a search. Other data need no word, since nested searches share files."""
     parts = header.optimizer.get(PARTS, {})
     changes = [
-        [name for name in parts if parts[name] != other.optimizer[PARTS].get(name)]
+        [
+            name
+            for name in parts | other.optimizer[PARTS]
+            if parts.get(name) != other.optimizer[PARTS].get(name)
+        ]
         for other in others
         if PARTS in other.optimizer and other.optimizer[PARTS]["data"] == parts["data"]
     ]

@@ -11,6 +11,7 @@ import sys
 import threading
 import time
 import traceback
+import warnings
 from collections.abc import Callable
 from concurrent.futures import Future
 from functools import partial
@@ -27,6 +28,7 @@ RETRY = 0.02
 GRACE = 0.2
 #: These import ctypes, and are on the stack throughout.
 HARMLESS = (__name__, "__main__")
+WARNING_STATE = ("filters", "showwarning", "_showwarnmsg_impl")
 
 
 class _TimeIsUp(BaseException):
@@ -41,6 +43,7 @@ class ThreadPool(Pool):
         self._busy: dict[Any, _Thread] = {}
         self._ends_at: dict[Any, float] = {}
         self._interrupted: list[_Thread] = []
+        self._warning_state = {name: vars(warnings)[name] for name in WARNING_STATE}
 
     def _submit(self, job: Job) -> Future[Any]:
         future: Future[Any] = Future()
@@ -70,6 +73,8 @@ class ThreadPool(Pool):
         del self._ends_at[future]
         self._interrupted.append(self._busy.pop(future))
         self._interrupted[-1].interrupt()
+        # It may be inside `catch_warnings`, which replaces these for the whole process.
+        vars(warnings).update(self._warning_state)
 
     def n_left_behind(self) -> int:
         return sum(thread.is_alive() for thread in self._interrupted)

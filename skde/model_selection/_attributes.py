@@ -10,6 +10,7 @@ from sklearn.base import clone
 from skde.model_selection import _insight, _trade_offs
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._cv_results import metric_names
+from skde.model_selection._ensemble.averaging import lacks_probabilities
 from skde.model_selection._ensemble.library import Library
 from skde.model_selection._ensemble.preparation import NoEnsemble
 from skde.model_selection._ensemble.weights import Blend, choose_weights
@@ -69,8 +70,8 @@ def _store_best(search: Any, setup: Setup) -> None:
 def _check_not_dropped(results: dict[str, Any], best: int) -> None:
     if "dropped" in results and results["dropped"][best] and not results["dropped"].all():
         raise ValueError(
-            f"refit chose candidate {best}, which was dropped from the race. "
-            'Choose among those where cv_results_["dropped"] is False.'
+            f"refit chose candidate {best}, which was dropped from the race and has no mean score. "
+            'Choose among those where cv_results_["dropped"] is False, as numpy.nanargmax does.'
         )
 
 
@@ -90,7 +91,13 @@ def choose_members(
     if library is not None and search.ensemble is not None:
         score = setup.metrics.winning_score
         try:
-            return choose_weights(setup.task, library, best, score, search.ensemble, deadline)
+            blend = choose_weights(setup.task, library, best, score, search.ensemble, deadline)
+            if best in blend.weights and lacks_probabilities(setup.task.unfitted(best.params)):
+                raise NoEnsemble(
+                    "it beats every mean of the others, and has no probabilities to be averaged "
+                    "with theirs. Wrap it in CalibratedClassifierCV"
+                )
+            return blend
         except NoEnsemble as obstacle:
             obstacle.warn()
     return Blend({best: 1.0})

@@ -9,13 +9,14 @@ import numpy as np
 from skde._checkpoint.describe import Described, Describer
 from skde.model_selection._fits import Order, Task, run_fit
 
-#: The one part that decides only which fits are made, and not their scores.
+#: The parts that decide only which fits are made, and not their scores.
 STEERING = "steering metric, racing or initial_params"
+TIMED = "n_iter (None or a number)"
 
 
 def differences(parts: dict[str, str], others: dict[str, str]) -> list[str]:
     """Return the names of those that would give a fit another score."""
-    names = [name for name in parts | others if name != STEERING]
+    names = [name for name in parts | others if name not in (STEERING, TIMED)]
     return [name for name in names if parts.get(name) != others.get(name)]
 
 
@@ -69,6 +70,8 @@ class Context:
         }
         if task.stops_early:
             parts["early stopping"] = True
+        if "timed" in self.steering:
+            parts[TIMED] = True
         by_part = {name: describer.digest(part)[:16] for name, part in parts.items()}
         return describer.digest(whole), by_part
 

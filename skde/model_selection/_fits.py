@@ -13,7 +13,7 @@ from sklearn.base import clone
 from sklearn.utils import column_or_1d
 
 from skde._run.dask_pool import DaskPool, client_of
-from skde._run.outcomes import Lost
+from skde._run.outcomes import Lost, Raised
 from skde._run.pools import Job, Pool, Work
 from skde._run.process_pool import ProcessPool
 from skde._run.thread_pool import ThreadPool
@@ -78,6 +78,16 @@ class Task:
 
     def fold_of(self, split: int) -> int:
         return self.first_fold if split < 0 else split
+
+    @cached_property
+    def labels(self) -> tuple[np.ndarray, Ints]:
+        """The classes in a column of targets, and each row's as its position among them."""
+        y = column_or_1d(self.y)
+        if y.dtype != object:
+            return np.unique(y, return_inverse=True)
+        classes = sorted(set(y))  # NumPy would sort all the rows, for seconds
+        code_of = {label: code for code, label in enumerate(classes)}
+        return np.array(classes, object), np.fromiter(map(code_of.get, y), np.intp, len(y))
 
     @property
     def is_pairwise(self) -> bool:
@@ -196,9 +206,19 @@ class RefitOrder:
     seconds: float
 
 
+@dataclass
+class RefitFailure:
+    """A scheduler would raise the error, were it not wrapped."""
+
+    raised: Raised
+
+
 def _carry_out(task: Task, order: Order | RefitOrder) -> Any:
     if isinstance(order, RefitOrder):
-        return _run_refit(task, order)
+        try:
+            return _run_refit(task, order)
+        except Exception as error:
+            return RefitFailure(Raised(error))
     fit = run_fit(task, order)
     if fit.timed_out:  # so the score is that of a smaller model
         return Lost.timed_out(order.seconds)

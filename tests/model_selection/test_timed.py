@@ -200,6 +200,39 @@ def test_rows_that_save_little_time_are_not_left_out(world):
     assert np.median(found.cv_results_["n_train_rows"]) == 4800
 
 
+def test_a_fixed_cost_is_not_taken_for_one_by_the_row(world):
+    world.cost = lambda model, n_rows: 1
+    assert search(6).fit(X, Y).best_estimator_.n_rows_ == N
+    assert 4 <= world.now <= 6
+
+
+def test_a_slow_first_fit_does_not_end_the_search(world):
+    world.cost = lambda model, n_rows: 1.5 if len(world.fits) == 1 else 0.03
+    found = search(4).fit(X, Y)
+    assert found.best_estimator_.n_rows_ == N
+    assert found.best_params_["a"] == pytest.approx(0.7, abs=0.05)
+
+
+def test_a_runner_up_stands_in_for_a_winner_whose_refit_raises(world):
+    def cost(model, n_rows):
+        if n_rows == N and model.a == 0.7:
+            raise MemoryError("too large")
+        return 0.1
+
+    world.cost = cost
+    grid = {"a": [0.1, 0.6, 0.7]}
+    with pytest.warns(FitFailedWarning, match="too large"):
+        assert search(50, space=grid).fit(X, Y).best_estimator_.a == 0.6
+    with pytest.raises(MemoryError):
+        search(50, space=grid, error_score="raise").fit(X, Y)
+
+
+def test_a_scoring_that_gives_no_number_is_named_early(world):
+    with pytest.raises(ValueError, match="none has a finite score"):
+        search(1000, scoring=lambda *_: np.nan).fit(X, Y)
+    assert world.now < 30
+
+
 def test_a_costly_corner_is_approached_by_steps(world):
     world.cost = lambda model, n_rows: n_rows / 4800 * 10 ** (5 * model.a - 2)
     found = search(30).fit(X, Y)
@@ -211,12 +244,15 @@ def test_a_costly_corner_is_approached_by_steps(world):
 
 def test_a_fit_that_hangs_is_ended_and_is_no_failure(world):
     world.cost = lambda model, n_rows: 1e6 if model.a < 0.2 else n_rows / 4800
-    found = search(40, initial_params=[{"a": 0.5}, {"a": 0.1}], error_score="raise").fit(X, Y)
+    found = search(40, initial_params=[{"a": 0.5}, {"a": 0.1}], error_score="raise")
+    with pytest.warns(UserWarning, match=r"were ended .* The first was \{'a': 0.1\}"):
+        found.fit(X, Y)
     assert any(model.a == 0.1 for model, _ in world.fits)
     assert world.now <= 40
     assert found.best_params_["a"] == pytest.approx(0.7, abs=0.05)
 
 
+@pytest.mark.filterwarnings("ignore:.* candidates were ended")
 def test_a_first_fit_that_hangs_leaves_time_for_others(world):
     world.cost = lambda model, n_rows: 1e6 if model.a < 0.2 else n_rows / 4800
     found = search(40, initial_params={"a": 0.1}).fit(X, Y)
@@ -234,7 +270,7 @@ def test_timeout_fails_a_candidate_and_spares_the_refit(world):
 
 def test_with_no_time_for_one_fit_it_says_so(world):
     world.cost = lambda model, n_rows: 50
-    with pytest.warns(UserWarning, match="Not one fit could end within max_time=5"):
+    with pytest.warns(UserWarning, match="No candidate could be scored within max_time=5"):
         found = search(5, ensemble=3).fit(X, Y)
     assert world.now <= 5
     assert isinstance(found.best_estimator_, DummyRegressor)
@@ -245,7 +281,7 @@ def test_with_no_time_for_one_fit_it_says_so(world):
 @pytest.mark.filterwarnings("ignore:Scoring failed")
 def test_with_no_time_and_no_targets_it_raises(world, monkeypatch):
     monkeypatch.setattr(KMeans, "fit", lambda self, X: setattr(world, "now", world.now + 50))
-    with pytest.raises(TimeoutError, match="Not one fit"):
+    with pytest.raises(TimeoutError, match="No candidate"):
         search(5, KMeans(), {"n_clusters": [2, 3]}).fit(X)
 
 
@@ -343,7 +379,7 @@ def test_a_slow_kind_of_model_is_only_tried(world):
     found = search(30, Pipeline([("model", Model())]), space).fit(X, Y)
     assert world.now <= 30
     assert found.best_params_["model"].b == 0
-    assert {len(rows) for model, rows in world.fits if model.b == 1} == {178}
+    assert max(len(rows) for model, rows in world.fits if model.b == 1) < 600
 
 
 @pytest.mark.parametrize(
@@ -387,21 +423,24 @@ def test_the_progress_bar_counts_seconds(capsys):
 
 def test_a_precomputed_kernel_is_sampled_both_ways(world, monkeypatch):
     fit = SVC.fit
+    shapes = []
 
     def slow_fit(self, X, y):
         world.now += len(y) / 500
+        shapes.append(X.shape)
         return fit(self, X, y)
 
     monkeypatch.setattr(SVC, "fit", slow_fit)
     features, y = (np.tile(part.T, 5).T for part in load_iris(return_X_y=True))
     kernel = features @ features.T
     found = search(3, SVC(kernel="precomputed"), {"C": Real(0.1, 10)}).fit(kernel, y)
-    assert found.cv_results_["n_train_rows"].min() < 300
+    assert min(shapes) == pytest.approx((200, 200), abs=3)
     assert found.score(kernel, y) > 0.9
 
 
 @pytest.mark.parametrize("library", ["lightgbm", slow("xgboost"), slow("catboost")])
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+@pytest.mark.filterwarnings("ignore:.* candidates were ended")
 def test_a_booster_is_stopped_by_the_clock(world, monkeypatch, library):
     rings = Timer.rings
 

@@ -1,6 +1,7 @@
 """A search against the clock on real workers. No test looks at how long it took."""
 
 import threading
+import warnings
 
 import numpy as np
 import pytest
@@ -124,3 +125,21 @@ def test_a_thread_is_not_interrupted_inside_a_library_that_uses_ctypes():
     may_leave.set()
     assert has_ended.wait(60)
     assert library["log"] == ["whole"]
+
+
+def test_a_thread_that_is_left_behind_hides_no_warnings():
+    is_inside, may_leave = threading.Event(), threading.Event()
+
+    def work(_):
+        with warnings.catch_warnings(action="ignore"):
+            is_inside.set()
+            may_leave.wait()
+
+    with pytest.warns(UserWarning, match="seen"):
+        pool = ThreadPool(work, 1)
+        pool.start(Job("only", None))
+        is_inside.wait()
+        pool.close()
+        warnings.warn("seen", stacklevel=1)
+        may_leave.set()
+        pool.close()

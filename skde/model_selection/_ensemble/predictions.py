@@ -45,9 +45,10 @@ class Request:
 
 
 def make_requests(
-    y: np.ndarray, splits: dict[int, tuple[Any, Any]], *, of_classes: bool
+    y: np.ndarray, splits: dict[int, tuple[Any, Any]], labels: np.ndarray | None
 ) -> dict[int, Request]:
-    n_columns = len(np.unique(y)) if of_classes else 1
+    """For a classifier, `y` holds positions among the `labels`."""
+    n_columns = 1 if labels is None else len(labels)
     n_rows = sum(len(y[test]) for _, test in splits.values())
     share = min(1.0, MOST_NUMBERS / max(1, n_columns * n_rows))
     requests = {}
@@ -56,8 +57,8 @@ def make_requests(
         scattered = np.argsort(np.arange(len(targets)) * GOLDEN_RATIO % 1, kind="stable")
         positions = np.sort(scattered[: max(1, int(share * len(targets)))])
         classes = None
-        if of_classes:
-            classes = np.unique(y[train])
+        if labels is not None:
+            classes = labels[np.flatnonzero(np.bincount(y[train]))]
             # Metrics such as the log loss need a row of every class.
             _, first_of_class = np.unique(targets[scattered], return_index=True)
             positions = np.union1d(positions, scattered[first_of_class])

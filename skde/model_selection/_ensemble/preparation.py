@@ -42,9 +42,12 @@ def requests_for(
     except (TypeError, ValueError):
         raise NoEnsemble("it needs one column of targets. Leave ensemble out") from None
     _check_weighted_step(task, space, initial)
-    requests = make_requests(y, task.splits, of_classes=is_classifier(model))
+    labels = None
+    if is_classifier(model):
+        labels, y = task.labels
+    requests = make_requests(y, task.splits, labels)
     for split, rows in task.samples.items():
-        requests |= make_requests(y, {split: rows}, of_classes=is_classifier(model))
+        requests |= make_requests(y, {split: rows}, labels)
     _check_scoring(KeptRows(task, 0, requests[0]), pick)
     return requests
 

@@ -10,7 +10,7 @@ from sklearn.dummy import DummyRegressor
 from sklearn.ensemble import VotingClassifier, VotingRegressor
 from sklearn.pipeline import Pipeline
 from sklearn.preprocessing import LabelEncoder
-from sklearn.utils import Bunch, column_or_1d
+from sklearn.utils import Bunch
 from sklearn.utils.parallel import Parallel, delayed
 
 from skde.model_selection._fits import Task
@@ -47,7 +47,7 @@ def unfitted_voting(task: Task, members: dict[str, Any], weights: list[float]) -
     # skl2onnx needs an array of weights, and no flattening.
     if not all(map(is_classifier, members.values())):
         return VotingRegressor(list(members.items()), weights=np.array(weights))
-    classes = np.unique(column_or_1d(task.y))
+    classes, _ = task.labels
     named = [(name, _for_codes(member, classes)) for name, member in members.items()]
     return VotingClassifier(
         named, voting="soft", weights=np.array(weights), flatten_transform=False

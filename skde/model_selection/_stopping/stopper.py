@@ -77,7 +77,7 @@ class Stopper:
     def refit_params(self, n_rounds: float, growth: float) -> dict[str, Any]:
         """Return the parameters for `growth` times the rows on which `n_rounds` were best."""
         scaled = max(1, round(n_rounds * growth**ROUNDS_GROWTH))
-        params = self.booster.without_stopping(min(scaled, self.cap or scaled))
+        params = self.booster.without_stopping(min(scaled, self.cap or MOST_ROUNDS))
         return {self.prefix + name: value for name, value in params.items()}
 
     def arm(

@@ -5,7 +5,9 @@ from typing import Any
 import numpy as np
 from sklearn.base import is_classifier, is_regressor
 from sklearn.dummy import DummyClassifier, DummyRegressor
+from sklearn.exceptions import FitFailedWarning
 
+from skde._run.process_pool import ProcessPool
 from skde._run.scheduler import Scheduler
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._checks import warn
@@ -25,7 +27,16 @@ def refit_in_time(schedule: TimedSchedule, members: list[Candidate]) -> dict[Can
         fitter.task, schedule.judge, members, schedule.keepsakes.spare_rows, schedule.tick
     )
     Scheduler(fitter.pool).run(refit)
-    fitted = {member: refit.fitted[member] for member in members if member in refit.fitted}
+    in_order = dict.fromkeys([*members, *refit.fitted])
+    fitted = {member: refit.fitted[member] for member in in_order if member in refit.fitted}
+    if refit.errors and (fitter.error_score == "raise" or not fitted):
+        raise refit.errors[0]
+    if refit.errors:
+        warn(
+            f"A refit raised {refit.errors[0]!r:.200}, so other candidates took its place. "
+            "best_estimator_ may not have best_params_.",
+            FitFailedWarning,
+        )
     if fitted:
         _, rows_share, rounds_share = next(iter(fitted.values()))
         remedy = f"Raise max_time={schedule.judge.seconds:g} for a better one."
@@ -47,7 +58,9 @@ def stand_in(schedule: TimedSchedule) -> Any:
             f"fitted on {keepsakes.spare_rows} rows and perhaps not with best_params_. Raise it."
         )
         return keepsakes.spare_model
-    problem = f"Not one fit could end within {limit}."
+    problem = f"No candidate could be scored within {limit}."
+    if isinstance(schedule.fitter.pool, ProcessPool):
+        problem += " With n_jobs or timeout, some seconds go to starting processes."
     blind = _blind_model(task)
     if blind is None:
         raise TimeoutError(f"{problem} Raise it.")

@@ -10,11 +10,14 @@ from skde._utils.typing import Floats
 from skde.model_selection._candidates import Candidate
 from skde.space._parameters import ParameterSpace
 
-#: Time grows as a power of the rows, which is learned. A low one may show only that a small fit is
-#: mostly overhead, so beyond the rows that were tried it is taken to lie within `POWERS`.
-POWERS = (1.0, 2.5)
-LEAST_POWER = 0.3
-#: It is the mean over so many steps to more rows, the highest ones.
+#: Time grows as a power of the rows, which is learned up to this. At best it is hoped to be that.
+MOST_POWER = 2.5
+HOPED_POWER = 0.3
+#: The usual ratio of rows between two rungs, and the least share of a fit's time that is taken to
+#: grow with the rows.
+STEP = 3
+LEAST_SHARE_BY_ROWS = 0.05
+#: The power is the mean over so many steps to more rows, the highest ones.
 N_STEPS = 2
 #: A fit that was ended is taken to need so many times as long.
 UNFINISHED = 1.5
@@ -104,8 +107,14 @@ class Costs:
     def hoped_for(self, candidate: Candidate, n_rows: int) -> float:
         """Return a low forecast for more rows than it has run, so that they are tried."""
         most_rows = min(n_rows, max(self._seconds[candidate]))
-        power = self.power(candidate, least=LEAST_POWER)
-        return self.forecast(candidate, most_rows).seconds * (n_rows / most_rows) ** power
+        power = self.power(candidate, least=HOPED_POWER)
+        hoped = self.forecast(candidate, most_rows).seconds * (n_rows / most_rows) ** power
+        return min(hoped, self.forecast(candidate, n_rows).seconds)
+
+    def is_a_guess(self, candidate: Candidate, n_rows: int) -> bool:
+        """Whether no model has run two sizes. The first may be all overhead, or a slow import."""
+        sizes = self._seconds.get(candidate, [n_rows])
+        return n_rows >= 2 * max(sizes) and not any(self._steps.values())
 
     def log_seconds(self, x: Floats, n_rows: int) -> Floats:
         """Return forecasts for points that are no candidates yet."""
@@ -120,15 +129,30 @@ class Costs:
         # Up to the most rows that its kind has run, the growth is known.
         most_rows = max([nearest, *(rows for rows, _ in self._steps.get(candidate.kind, []))])
         known = min(n_rows, most_rows)
-        growth = (known / nearest) ** self.power(candidate, least=LEAST_POWER)
-        growth *= (n_rows / known) ** self.power(candidate)
+        least = 0 if self.knows_growth(candidate) else 1
+        growth = (known / nearest) ** self.power(candidate, least)
+        growth *= self._growth_beyond(candidate, n_rows / known)
         return Forecast(_mean(by_rows[nearest]) * growth, error)
 
-    def power(self, candidate: Candidate, least: float = POWERS[0]) -> float:
-        powers = [power for _, power in self._steps.get(candidate.kind, [])]
-        if not powers:
+    def _growth_beyond(self, candidate: Candidate, ratio: float) -> float:
+        """A power below 1 is that of a fixed part, and of a part in proportion to the rows."""
+        if not self.knows_growth(candidate):
+            return ratio
+        power = self.power(candidate, least=0)
+        if power >= 1:
+            return ratio**power
+        # A step to `STEP` times the rows shows how large the second part is.
+        share = max((1 - STEP**-power) / (1 - 1 / STEP), LEAST_SHARE_BY_ROWS)
+        return 1 - share + share * ratio
+
+    def knows_growth(self, candidate: Candidate) -> bool:
+        return bool(self._steps.get(candidate.kind))
+
+    def power(self, candidate: Candidate, least: float) -> float:
+        if not self.knows_growth(candidate):
             return least
-        return min(max(_mean(powers), least), POWERS[1])
+        powers = [power for _, power in self._steps[candidate.kind]]
+        return min(max(_mean(powers), least), MOST_POWER)
 
     def _regression(self, n_rows: int) -> "_Regression":
         if n_rows not in self._regressions:

@@ -32,7 +32,8 @@ FINAL_SHARE = 0.5
 N_FINALISTS = 4
 #: Beyond those, this share of the heats reaches it.
 CONTENDERS_SHARE = 0.4
-#: The most that is kept for the refit, and the factor by which it may take longer than foretold.
+#: The most that is kept for the best model's refit, and for a whole ensemble's. Either may take
+#: longer than foretold by this factor.
 REFIT_SHARE = 0.55
 MEMBERS_SHARE = 0.35
 REFIT_MARGIN = 1.3
@@ -94,6 +95,8 @@ class ClockJudge:
             self.usual = min(self._cost(one, self.heat) for one in standings.leaders)
         members = self.members or standings.leaders[: self.n_refits]
         self.reserve = self._reserve_for(list(map(self.refit_seconds, members)))
+        if members and self.costs.is_a_guess(members[0], self.n_rows):  # a second size will tell
+            self.reserve = min(self.reserve, (self.deadline - time.monotonic()) / 2)
         #: When the last model must be fitted, and when the search for it must end.
         self.closes_at = self.deadline - SECONDS_A_ROW * len(candidates)
         self.closes_at -= CLOSING_SHARE * self.seconds
@@ -226,14 +229,18 @@ class ClockJudge:
     def _can_afford(
         self, candidate: Candidate, level: int, allowance: float, n_errors: float
     ) -> bool:
+        n_rows = self.ladder[level].n_rows
+        if self.costs.is_ruled_out(candidate, n_rows):
+            return False
+        if self.costs.is_a_guess(candidate, n_rows):
+            return True
         forecast = self._forecast(candidate, level)
         n_fits = len(self.standings.missing(candidate, level))
         # Should it win, its own refit must be possible too.
         time_left = self.closes_at - time.monotonic()
         time_left -= max(self.reserve, self._reserve_for([self.refit_seconds(candidate)]))
         return (
-            not self.costs.is_ruled_out(candidate, self.ladder[level].n_rows)
-            and forecast.seconds * n_fits <= allowance
+            forecast.seconds * n_fits <= allowance
             and self._wait([(forecast.seconds, n_fits)]) < time_left
             and forecast.seconds <= self.timeout
             and forecast.shifted(n_errors) <= min(time_left, 2 * allowance)
@@ -243,6 +250,8 @@ class ClockJudge:
         """Whether a fit that was granted is still of use, now that a worker is free."""
         if candidate in self.standings.failed or self.costs.is_ruled_out(candidate, n_rows):
             return False
+        if self.costs.is_a_guess(candidate, n_rows):
+            return True
         return self.costs.forecast(candidate, n_rows).seconds < self.time_left
 
     def time_limit(self, candidate: Candidate, n_rows: int) -> float:

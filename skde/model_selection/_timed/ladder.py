@@ -46,7 +46,7 @@ class Sampler:
         shuffled = np.random.RandomState(0).permutation(len(self.rows))
         codes = _class_codes(task, self.rows)[shuffled]
         by_class = shuffled[np.argsort(codes, kind="stable")]
-        for members in np.split(by_class, np.cumsum(np.bincount(codes))[:-1]):
+        for members in filter(len, np.split(by_class, np.cumsum(np.bincount(codes))[:-1])):
             self.turns[members] = np.arange(len(members)) / len(members)
             self.turns[members[:FEWEST_OF_A_CLASS]] = 0
 
@@ -59,7 +59,7 @@ def _class_codes(task: Task, rows: Ints) -> Ints:
     has_column = task.y is not None and np.shape(task.y)[1:] in ((), (1,))
     if not (has_column and is_classifier(task.estimator)):
         return np.zeros(len(rows), np.intp)
-    return np.unique(np.ravel(task.y)[rows], return_inverse=True)[1]
+    return task.labels[1][rows]
 
 
 def draw_samples(task: Task) -> dict[int, Split]:

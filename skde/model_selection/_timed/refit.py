@@ -9,7 +9,7 @@ from skde._run.outcomes import Lost
 from skde._run.pools import Job
 from skde._run.scheduler import Agenda
 from skde.model_selection._candidates import Candidate
-from skde.model_selection._fits import RefitOrder, Task
+from skde.model_selection._fits import RefitFailure, RefitOrder, Task
 from skde.model_selection._timed.judge import ClockJudge
 from skde.model_selection._timed.ladder import Sampler
 
@@ -17,6 +17,8 @@ from skde.model_selection._timed.ladder import Sampler
 LEAST_SHARE = 0.5
 #: By this factor a forecast may be wrong. The reserve for the refit allows a little more.
 MARGIN = 1.2
+#: So many rounds on all the rows are better than any number on fewer.
+ENOUGH_ROUNDS = 200
 #: This share of the time is kept for taking the models back and ending the workers.
 LAST_SHARE = 0.005
 
@@ -45,6 +47,9 @@ class Refit(Agenda):
         self.task = task
         self.judge = judge
         self.waiting = deque(members)
+        #: They take the place of members whose refits all raise, and those errors.
+        self.runners_up = deque(one for one in judge.standings.leaders if one not in members)
+        self.errors: list[BaseException] = []
         self.fewest_rows = fewest_rows
         self.deadline = judge.deadline - LAST_SHARE * judge.seconds
         self._tick = tick
@@ -68,30 +73,37 @@ class Refit(Agenda):
         return None
 
     def _affordable_share(self, member: Candidate, seconds: float) -> float:
-        needed = self.judge.refit_seconds(member)
-        stopper = self.task.stopper(member.params)
-        if stopper is None or not stopper.booster.HAS_TIMER:
-            needed *= MARGIN
-        else:  # its last rounds matter less than rows do, and its timer ends it in time
-            needed *= LEAST_SHARE
+        """Return the share of the rows on which it can be fitted in time."""
+        needed = MARGIN * self.judge.refit_seconds(member)
+        stopper = self.task.stopper(self._params(member, None))
+        if stopper is not None and stopper.booster.HAS_TIMER:
+            # Its last rounds matter less than rows do, and its timer ends it in time.
+            needed *= min(LEAST_SHARE, ENOUGH_ROUNDS / (stopper.cap or ENOUGH_ROUNDS))
         if needed <= seconds or self.task.is_pairwise:
             return 1.0
-        return (seconds / needed) ** (1 / self.judge.costs.power(member))
+        return (seconds / needed) ** (1 / self.judge.costs.power(member, least=1))
+
+    def _params(self, member: Candidate, n_rows: int | None) -> dict[str, Any]:
+        standings = self.judge.standings
+        scored = member.on(standings.ladder[standings.deciding_level].splits)
+        return self.task.refit_params(scored, n_rows)
 
     def _order(self, member: Candidate, share: float, seconds: float) -> RefitOrder:
         rows = None
         if share < 1:
             rows = Sampler(self.task, slice(None)).sample(share * self.judge.n_rows)
-        standings = self.judge.standings
-        scored = member.on(standings.ladder[standings.deciding_level].splits)
-        params = self.task.refit_params(scored, None if rows is None else len(rows))
+        params = self._params(member, None if rows is None else len(rows))
         return RefitOrder(params=params, rows=rows, seconds=seconds)
 
     def finish(self, job: Job, outcome: Any) -> None:
         if job.key not in self._out:  # a fit of the search, which was given up
             return
         share = self._out.pop(job.key)
-        if isinstance(outcome, Lost):
+        if isinstance(outcome, RefitFailure):
+            self.errors.append(outcome.raised.error)
+            if not (self.fitted or self._out or self.waiting) and self.runners_up:
+                self.waiting.append(self.runners_up.popleft())
+        if isinstance(outcome, Lost | RefitFailure):
             return
         model, rounds_share = outcome
         if rounds_share >= LEAST_SHARE or not self.fitted:

@@ -56,6 +56,8 @@ class Results:
         table["dropped"] = dropped
         n_rows = [np.mean([self.task.n_train_rows(split) for split in row.fits]) for row in rows]
         table["n_train_rows"] = np.round(n_rows).astype(int)
+        if self.ran_out_of_time:
+            table["n_train_rows"][0] = table["n_splits_evaluated"][0] = 0
         for name in [key.removeprefix("split0_") for key in table if key.startswith("split0_")]:
             scores = np.array([table[f"split{fold_of(s)}_{name}"] for s in self.rung.splits])
             scores[:, dropped] = np.nan

@@ -20,14 +20,15 @@ from skde.model_selection._candidates import Candidate, Fit
 from skde.model_selection._fits import Fitter
 from skde.model_selection._schedule.queue import Fold
 from skde.model_selection._schedule.resumer import Resumer
-from skde.model_selection._timed.judge import N_PILOTS, ClockJudge
+from skde.model_selection._timed.judge import N_PILOTS, OVERRUN_SHARE, ClockJudge
 from skde.model_selection._timed.keepsakes import Keepsakes
 from skde.model_selection._timed.standings import N_LEADERS
 
 #: No more candidates are chosen after so many in a row were too slow to begin, or after so many
-#: have failed and none has a score.
+#: have failed in fitting or in scoring, and none has a score.
 MOST_PUT_OFF = 10
 MOST_FAILURES = 100
+MOST_UNSCORABLE = 10
 #: Less than this share of the time is not worth choosing the ensemble again.
 WORTH_GOING_ON = 0.08
 
@@ -61,6 +62,8 @@ class TimedSchedule(Agenda):
         self.undecided: list[Candidate] = []
         self.put_off: list[Candidate] = []
         self.n_put_off_in_a_row = 0
+        #: Those of which a fit was ended, and not just because the search was.
+        self.hung: list[Candidate] = []
         self.is_exhausted = False
         #: The scores that the optimizer was told, which are all on one scale.
         self.told: dict[Candidate, float] = {}
@@ -169,6 +172,8 @@ class TimedSchedule(Agenda):
         """It is no failure: the candidate may yet run on fewer rows, or when there is more time."""
         n_rows = self.fitter.task.n_train_rows(fold.split)
         self.judge.costs.note_overrun(fold.candidate, n_rows, seconds)
+        if seconds >= OVERRUN_SHARE * self.judge.seconds:
+            self.hung.append(fold.candidate)
 
     def salvage(self, job: Job, outcome: Fit | Lost) -> None:
         if not isinstance(outcome, Lost) and not outcome.fit_error:
@@ -230,7 +235,11 @@ class TimedSchedule(Agenda):
         return False
 
     def _choose(self) -> bool:
-        all_fail = len(self.told) >= MOST_FAILURES and not self.standings.leaders
+        standings = self.standings
+        is_hopeless = (
+            len(self.told) >= MOST_FAILURES or len(standings.unscorable) >= MOST_UNSCORABLE
+        )
+        all_fail = is_hopeless and not standings.leaders
         if self.is_exhausted or all_fail or self.n_put_off_in_a_row >= MOST_PUT_OFF:
             return False
         return self.judge.n_more_candidates() > 0 and self._ask()

@@ -28,6 +28,8 @@ class Standings:
         self.ranked: list[list[Candidate]] = [[] for _ in ladder]
         #: Those that failed on one of the user's folds. On a sample, it may be for want of rows.
         self.failed: set[Candidate] = set()
+        #: Those of them that were fitted, and only lack a finite score.
+        self.unscorable: set[Candidate] = set()
         #: By kind of model, the highest level on which one has a score.
         self.reached: dict[Hashable, int] = {}
         self._keys: list[dict[Candidate, tuple[float, float]]] = [{} for _ in ladder]
@@ -37,6 +39,8 @@ class Standings:
         fit = candidate.fits[split]
         if fit.was_lost or (split >= 0 and not math.isfinite(candidate.scores[split])):
             self._disqualify(candidate)
+            if not fit.fit_error:
+                self.unscorable.add(candidate)
         if candidate in self.failed:
             return
         for level, rung in enumerate(self.ladder):

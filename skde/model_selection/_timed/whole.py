@@ -34,16 +34,28 @@ def fit_against_the_clock(
         engine.unclaim_pending()
         if schedule.standings.leaders:
             _checks.report_failures(list(results.rows.values()), search.error_score)
+        _report_hangs(schedule)
         if search.refit:
             with callbacks.refitting(best_unfitted(search)):
                 _refit(search, setup, schedule, results, blend)
         elif results.ran_out_of_time:
-            _checks.warn(f"Not one fit could end within max_time={search.max_time:g}. Raise it.")
+            _checks.warn(
+                f"No candidate could be scored within max_time={search.max_time:g}. Raise it."
+            )
         pool = schedule.fitter.pool
     if pool.n_left_behind():
         _checks.warn(
             "A fit that ran out of time goes on in a thread, until its compiled code returns. "
             "Pass timeout, and fits run in a process that can be ended."
+        )
+
+
+def _report_hangs(schedule: TimedSchedule) -> None:
+    rowless = [candidate for candidate in schedule.hung if not candidate.fits]
+    if rowless and schedule.standings.leaders:
+        _checks.warn(
+            f"{len(rowless)} candidates were ended for taking far longer than the others, and are "
+            f"not in cv_results_. The first was {rowless[0].params!r:.300}. Narrow such ranges."
         )
 
 
@@ -76,6 +88,11 @@ def _search(search: Any, setup: Setup, schedule: TimedSchedule) -> Results:
     rows = list(results.rows.values())
     if not schedule.standings.leaders and not results.ran_out_of_time:
         _checks.report_failures(rows, search.error_score)  # which raises if all fits did
+        if schedule.standings.unscorable:
+            raise ValueError(
+                "The fits succeeded, but none has a finite score. Check that scoring suits the "
+                'targets; error_score="raise" shows the scorer\'s own error.'
+            )
     store_candidates(search, setup, rows, results.table)
     return results
 
@@ -90,6 +107,8 @@ def _refit(
     search.refit_time_ = time.perf_counter() - start
 
     models = {results.rows[candidate]: model for candidate, model in fitted.items()}
+    if models and models.keys().isdisjoint(blend.weights):  # a runner-up has stepped in
+        blend = Blend(dict.fromkeys(models, 1.0))
     total = sum(blend.weights[row] for row in models)
     shares = {row: weight / total for row, weight in blend.weights.items() if row in models}
     weights = store_members(search, rows, Blend(shares, blend.score))
