@@ -10,7 +10,7 @@ import numpy as np
 from sklearn.utils.validation import check_is_fitted
 
 from skde._tables.cells import as_number, is_absent, is_empty
-from skde._tables.reading import columns_of, n_rows_in, objectives_in
+from skde._tables.reading import NO_RESULT, columns_of, n_rows_in, objectives_in
 from skde._utils.errors import check_name
 from skde._utils.frames import from_frame
 from skde._utils.typing import Floats, Mask
@@ -145,8 +145,7 @@ def finished_trials(source: Any) -> Columns:
     rows = [
         i
         for i, state in enumerate(columns.get("state", [None] * n_rows_in(columns)))
-        if state not in ("pending", "cancelled")
-        and not all(is_empty(columns[name][i]) for name in content)
+        if state not in NO_RESULT and not all(is_empty(columns[name][i]) for name in content)
     ]
     if not rows:
         raise ValueError('There is no finished trial with columns "param_<name>" or "x0", ...')

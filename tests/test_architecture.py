@@ -24,6 +24,7 @@ LAYERS = [
     {"_legacy"},
     {"_checkpoint", "_run"},
     {
+        "optimizers._amending",
         "optimizers._base",
         "optimizers._docstrings",
         "optimizers._inputs",

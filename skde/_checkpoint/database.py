@@ -27,6 +27,11 @@ NEW_IN_FORMAT_4 = (
     # Apart from `trials`, so that reading those never loads them.
     """CREATE TABLE residuals (
         run INTEGER NOT NULL, id INTEGER NOT NULL, numbers BLOB NOT NULL, PRIMARY KEY (run, id))""",
+    # A trial's latest row here counts in place of its result in `trials`, which stays as it was.
+    """CREATE TABLE corrections (
+        run INTEGER NOT NULL, id INTEGER NOT NULL, step INTEGER NOT NULL, state TEXT NOT NULL,
+        value REAL, violation REAL, constraints TEXT, outputs TEXT, objectives TEXT,
+        residuals BLOB, corrected_at REAL NOT NULL, PRIMARY KEY (run, id, step))""",
 )
 SCHEMA = (
     """CREATE TABLE runs (

@@ -13,6 +13,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from skde._checkpoint.corrections import latest_corrections
 from skde._checkpoint.database import (
     connect,
     execute,
@@ -158,6 +159,10 @@ class Journal:
                 for row in select(self._connection, query, self.run, trial):
                     found[i] = Residuals(np.frombuffer(row["numbers"], "<f8"))
         return found
+
+    def corrections(self) -> list[Row]:
+        with self._transaction(write=False):
+            return latest_corrections(self._connection, self.run)
 
     def finished_among(self, ids: list[int]) -> list[Row]:
         with self._transaction(write=False):

@@ -7,6 +7,7 @@ from contextlib import closing, contextmanager
 
 import numpy as np
 
+from skde._checkpoint.corrections import latest_corrections, with_corrections
 from skde._checkpoint.database import as_path, connect, explained, is_blank, parsing, select
 from skde._checkpoint.runs import read_runs, read_violation_names
 from skde._results.objectives import ONE_OBJECTIVE
@@ -29,7 +30,7 @@ def read_checkpoint(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
 
         - "run": which search, where several share the file.
         - "id": the trial's id; points given to `add` have negative ones.
-        - "state": "pending", "complete", "failed", "infeasible" or "cancelled".
+        - "state": "pending", "complete", "failed", "infeasible", "cancelled" or "discarded".
         - "value", "violation": as told. For `DESearchCV`, the value is minus the mean score.
           With several objectives, "value_0", "value_1", ... take the place of "value", and
           named objectives have columns of their names.
@@ -41,6 +42,8 @@ def read_checkpoint(path: str | os.PathLike[str]) -> dict[str, np.ndarray]:
         - "violation_0", "violation_1", ...: each constraint's signed value, if any was told.
           Named ones are also in "violation_<name>".
         - "output_<name>": the outputs of `Evaluation`; NaN where a trial has none.
+        - "original_value", or "original_<name>": what was first told, if a trial was amended or
+          discarded; NaN for the others.
         - "direction_<name>": "min" or "max", for each named objective. If one is named "error" or
           "duration", the column above is "trial_error" or "trial_duration".
     """
@@ -77,7 +80,7 @@ def _reading(path: str | os.PathLike[str]) -> Iterator[sqlite3.Connection | None
 
 def _records(connection: sqlite3.Connection, run: int | None) -> Records:
     query = "SELECT * FROM trials WHERE run = coalesce(?, run) ORDER BY run, id >= 0, abs(id)"
-    rows = select(connection, query, run)
+    rows = with_corrections(select(connection, query, run), latest_corrections(connection, run))
     headers = read_runs(connection)
     objectives = {i: header.objectives for i, header in headers.items() if run in (i, None)}
     return Records.of_rows(rows, objectives)

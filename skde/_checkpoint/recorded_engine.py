@@ -7,7 +7,7 @@ differently, every stored evaluation is still used.
 
 import time
 import warnings
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -15,6 +15,12 @@ from typing import Any
 
 import numpy as np
 
+from skde._checkpoint.corrections import (
+    CORRECTING,
+    INSERT_CORRECTION,
+    correction_rows,
+    corrections_in,
+)
 from skde._checkpoint.database import parsing
 from skde._checkpoint.identity import Identity
 from skde._checkpoint.journal import (
@@ -25,8 +31,8 @@ from skde._checkpoint.journal import (
     storing_residuals,
     storing_violation_names,
 )
-from skde._engine.algorithm import Algorithm, Run
-from skde._engine.engine import Engine
+from skde._engine.calls import Call, not_finished
+from skde._engine.engine import Engine, Starter
 from skde._engine.ledger import Pending
 from skde._engine.problem import Budget
 from skde._engine.repeats import EarlierCalls, result_keys
@@ -34,6 +40,7 @@ from skde._engine.trials import Trials
 from skde._legacy.checkpoints import Recognizer
 from skde._results.leaders import Dicts
 from skde._results.report import Report
+from skde._results.trial_log import Entry
 from skde._tables.rows import (
     UNFINISHED,
     Row,
@@ -51,9 +58,6 @@ FINISH = """UPDATE trials SET state = :state, value = :value, violation = :viola
     objectives = :objectives, duration = :duration
     WHERE run = :run AND id = :id AND state = 'pending'"""
 CANCEL = "UPDATE trials SET state = 'cancelled', finished_at = :now WHERE run = :run AND id = :id"
-
-#: Makes a run and its algorithm as they began, from the seed and the budget.
-Starter = Callable[[int, Budget], tuple[Run, Algorithm]]
 
 
 class RecordedEngine(Engine):
@@ -120,10 +124,13 @@ class RecordedEngine(Engine):
         try:
             had_held_work = self._journal.commit_held()
             with parsing(self.path):
-                if not is_trusted:
-                    super().__init__(*self._start(self.header.seed, self.header.budget))
-                    self._recorded_budget = self.header.budget
                 events, rows = self._journal.read(first_step)
+                if is_trusted and any(event.kind in CORRECTING for event in events):
+                    is_trusted = False
+                    first_step = 0
+                    events, rows = self._journal.read(first_step)
+                if not is_trusted:
+                    self._begin_anew()
                 self.layout = self._journal.layout()
                 self._replay(events, rows)
             self._n_applied = first_step + len(events)
@@ -139,20 +146,30 @@ class RecordedEngine(Engine):
             self.close()
             raise
 
+    def _begin_anew(self) -> None:
+        assert self._journal is not None
+        run, algorithm = self._start(self.header.seed, self.header.budget)
+        corrections = corrections_in(self._journal.corrections(), run.problem.objectives)
+        super().__init__(run, algorithm, corrections)
+        self._recorded_budget = self.header.budget
+
     def _replay(self, events: list[Event], rows: list[Row]) -> None:
         row_of = {row["id"]: i for i, row in enumerate(rows)}
         x = coordinates_in(rows, self.space.dim)
         report = report_in(rows, self.problem.objectives)
         self.run.set_budget(self._recorded_budget)
+        # Memos from before a correction hold what was learned from the wrong result.
+        corrected_at = [step for step, event in enumerate(events) if event.kind in CORRECTING]
+        first_sound_memo = max(corrected_at, default=0)
         with self.run.novelty.caching_keys(x):
-            for event in events:
+            for step, event in enumerate(events):
                 if event.kind == "budget":
                     self._recorded_budget = Budget(*event.data)
                     self.run.set_budget(self._recorded_budget)
-                else:
+                elif event.kind not in CORRECTING:  # those are in force from the start
                     positions = np.array([row_of[trial] for trial in event.data], np.intp)
                     self._apply(event, x[positions], report, positions)
-                if event.memo is not None:
+                if event.memo is not None and step >= first_sound_memo:
                     self.algorithm.recall(event.memo)
         self.run.set_budget(self._budget)
 
@@ -163,24 +180,14 @@ class RecordedEngine(Engine):
     def _apply(self, event: Event, x: Floats, report: Report, positions: Ints) -> None:
         """Make a call again. Its results, if it had any, are at `positions` in `report`."""
         ids = np.array(event.data, np.intp)
-        if event.kind == "ask":
-            super().hand_out(len(ids), stored=x)
-        elif event.kind == "probe":
-            super().probe(x)
+        if event.kind == "release":
+            self._note_release(ids)
         elif event.kind == "add":
             self._replay_add(x, self._with_residuals(ids, report.take(positions)))
-        elif event.kind == "cancel":
-            super().cancel(ids)
-        elif event.kind == "retry":
-            self.failed.points.update(zip(ids.tolist(), x, strict=True))
-            super().retry(ids)
-        elif event.kind == "claim":
-            Engine._claim(self, ids)
-        elif event.kind == "release":
-            self._note_release(ids)
-        else:  # "tell" or "reject"
-            told = self._with_residuals(ids, report.take(positions))
-            super().tell(ids, told, evaluated=event.kind == "tell")
+        elif event.kind in ("tell", "reject"):
+            self.repeat(Call(event.kind, ids, x, self._with_residuals(ids, report.take(positions))))
+        else:
+            self.repeat(Call(event.kind, ids, x))
 
     def _with_residuals(self, ids: Ints, report: Report) -> Report:
         """They are read call by call, so that a replay needs no more memory than the run did."""
@@ -307,6 +314,37 @@ class RecordedEngine(Engine):
                 insert = self._insert_pending(new_ids, self.failed.points_of(ids))
                 with self._recording("retry", ids, with_time(CANCEL, ids), insert):
                     super().retry(ids)
+
+    def first_told(self, ids: Ints) -> Entry:
+        if self.header.context:
+            return super().first_told(ids)
+        with self._turn():
+            rows = self.journal().finished_among(ids.tolist())
+            finished = {row["id"] for row in rows if row["state"] != "cancelled"}
+            pending = self.ledger.pending().ids.tolist()
+            for trial in ids.tolist():
+                if trial not in finished or trial in pending:
+                    raise not_finished(trial)
+            report = report_in(rows, self.problem.objectives, all_outputs=True)
+            x = coordinates_in(rows, self.space.dim)
+            return Entry(ids, x, report=self._with_residuals(ids, report))
+
+    def correct(self, ids: Ints, report: Report | None) -> None:
+        with self._turn():
+            self.first_told(ids)
+            step = self._n_applied
+            assert step is not None
+            statements = []
+            if report is not None:
+                report = self.layout.admit(report)
+                if self.layout.violation_names:
+                    statements.append(storing_violation_names(self.layout.violation_names))
+            rows = correction_rows(ids, report, self.problem.objectives, step)
+            event = Event("discard" if report is None else "amend", ids.tolist())
+            self._commit(step, [event], *statements, Statement(INSERT_CORRECTION, rows))
+            unclaimed = self.unclaimed
+            self._catch_up()
+            self.unclaimed = unclaimed  # no worker was lost, as a replay otherwise assumes
 
     def add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         """Skip the results that were stored before: a script that is run again adds them again."""

@@ -9,7 +9,8 @@ import numpy as np
 
 from skde._checkpoint.identity import Identity
 from skde._checkpoint.lock import join_writers, wait_for_turn
-from skde._checkpoint.recorded_engine import RecordedEngine, Starter, with_time
+from skde._checkpoint.recorded_engine import RecordedEngine, with_time
+from skde._engine.engine import Starter
 from skde._engine.trials import Trials
 from skde._results.report import Report
 from skde._utils.errors import CheckpointError

@@ -3,12 +3,13 @@
 import math
 import time
 import warnings
-from collections.abc import Hashable
+from collections.abc import Callable, Hashable
 from dataclasses import dataclass, replace
 
 import numpy as np
 
 from skde._engine.algorithm import Algorithm, Run
+from skde._engine.calls import Call, Corrections, corrected
 from skde._engine.failed_trials import FailedTrials
 from skde._engine.history import History
 from skde._engine.ledger import CLOSED, TOLD, Generation, Location, Pending
@@ -26,6 +27,10 @@ from skde._results.report import Report
 from skde._results.trial_log import Entry, TrialLog
 from skde._utils.memory import check_fits_in_memory
 from skde._utils.typing import Floats, Ints, Rows
+
+NOT_CORRECTABLE = "The results of a search come from its fits, and cannot be corrected."
+#: Makes a run and its algorithm as they began, from the seed and the budget.
+Starter = Callable[[int, Budget], tuple[Run, Algorithm]]
 
 
 @dataclass
@@ -52,7 +57,10 @@ class Engine:
     #: Whether other processes work on the same run.
     shared = False
 
-    def __init__(self, run: Run, algorithm: Algorithm) -> None:
+    def __init__(
+        self, run: Run, algorithm: Algorithm, corrections: Corrections | None = None
+    ) -> None:
+        """`corrections` hold for the calls that will be made again with `repeat`."""
         self.run = run
         self.algorithm = algorithm
         self.problem = run.problem
@@ -70,6 +78,12 @@ class Engine:
         #: What identifies each added result. Only for a noisy function is a repeat of use.
         self._added_keys: set[Hashable] = set()
         self.probes = Probes()
+        self.corrections = corrections or {}
+        #: Without a checkpoint, the corrected trials as they were first told.
+        self.originals: list[Entry] = []
+
+    def _now(self) -> float:
+        return time.time()
 
     # The budget
 
@@ -127,7 +141,7 @@ class Engine:
 
     def _claim(self, ids: Ints) -> None:
         self.unclaimed.difference_update(ids.tolist())
-        self.ledger.set_asked_at(ids, np.full(len(ids), time.time()))
+        self.ledger.set_asked_at(ids, np.full(len(ids), self._now()))
 
     def hand_out(self, n: int | None, stored: Floats | None = None) -> Pending:
         """Serve `n` new trials, or the rest of a generation. `stored` replaces what is bred."""
@@ -210,7 +224,8 @@ class Engine:
     def _record(self, location: Location, ids: Ints, report: Report, evaluated: bool) -> None:
         generation, rows, _ = location
         results = report.at(generation.x[rows])
-        self._count(Entry(ids, results.x, asked_at=generation.asked_at[rows]), report, results)
+        entry = Entry(ids, results.x, asked_at=generation.asked_at[rows], finished_at=self._now())
+        self._count(entry, report, results)
         generation.record(rows, results, report.constraints)
         self.ledger.resolve(generation, rows, TOLD)
 
@@ -263,12 +278,20 @@ class Engine:
         report = self.layout.admit(report)
         if not self.problem.noisy:
             self._added_keys.update(result_keys(self.space, x, report))
-        added = report.at(x)
         ids = self._next_added_ids(len(x))
         self.n_added += len(x)
+        if self.corrections:  # what was first added stays known, for a script that is run again
+            rows, report = corrected(self.corrections, ids, report)
+            if not len(rows):
+                return
+            ids = ids[rows]
+            x = x[rows]
+            points = points and [points[row] for row in rows]
+            self._added_keys.update(result_keys(self.space, x, report))
+        added = report.at(x)
         self.run.novelty.note_added(x, added.feasible_values())
 
-        self._count(Entry(ids, x), report, added, points)
+        self._count(Entry(ids, x, finished_at=self._now()), report, added, points)
         if self.ledger.stand_ins is not None:
             added = added.copy()
             added.fail(self.ledger.stand_ins.mark(added))
@@ -291,7 +314,8 @@ class Engine:
             x = generation.x[rows]
             self.run.novelty.forget(x)
             self.ledger.resolve(generation, rows, CLOSED)
-            self.log.append(Entry(ids[positions], x, asked_at=generation.asked_at[rows]))
+            asked_at = generation.asked_at[rows]
+            self.log.append(Entry(ids[positions], x, asked_at=asked_at, finished_at=self._now()))
         self._note_ended(ids)
 
     def retry(self, ids: Ints) -> None:
@@ -327,6 +351,50 @@ class Engine:
         ids = self.ledger.pending().ids
         is_old = self.ledger.asked_at(ids) <= time.time() - seconds
         return ids[is_old & ~np.isin(ids, list(self.unclaimed))]
+
+    # Correcting results
+
+    def first_told(self, ids: Ints) -> Entry:
+        """Return these trials as they were first told or added, and raise unless all were."""
+        raise ValueError(NOT_CORRECTABLE)
+
+    def correct(self, ids: Ints, report: Report | None) -> None:
+        """Let `report` count in place of these results, or discard them if it is None.
+
+        No algorithm can unlearn a result. So the run begins anew, and its calls are made again.
+        """
+        raise ValueError(NOT_CORRECTABLE)
+
+    def repeat(self, call: Call) -> None:
+        """Make an earlier call again, with the `corrections`. A subclass does not record it."""
+        kind, ids, x, report, points = call
+        if kind == "cancel":
+            Engine.cancel(self, ids)
+        elif kind == "claim":
+            Engine._claim(self, ids)
+        elif kind in ("tell", "reject"):
+            assert report is not None
+            self._tell_corrected(ids, report, evaluated=kind == "tell")
+        else:
+            assert x is not None
+            if kind == "ask":
+                Engine.hand_out(self, len(ids), stored=x)
+            elif kind == "probe":
+                Engine.probe(self, x)
+            elif kind == "retry":
+                self.failed.points.update(zip(ids.tolist(), x, strict=True))
+                Engine.retry(self, ids)
+            else:
+                assert report is not None
+                Engine._add(self, x, report, points)
+
+    def _tell_corrected(self, ids: Ints, report: Report, evaluated: bool) -> None:
+        if self.corrections:
+            rows, report = corrected(self.corrections, ids, self.layout.admit(report))
+            if len(rows) < len(ids):
+                Engine.cancel(self, np.delete(ids, rows))
+            ids = ids[rows]
+        Engine.tell(self, ids, report, evaluated)
 
     # What a checkpoint adds
 

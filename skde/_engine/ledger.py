@@ -209,7 +209,7 @@ class Ledger:
         if 0 <= trial < self.next_id:
             return ValueError(
                 f"Trial {trial} was already told or cancelled. Nothing was changed. "
-                "To report another evaluation of its point, use add()."
+                "To correct it, use amend(). For another evaluation of its point, use add()."
             )
         return ValueError(
             f"Unknown trial id {trial}: ask() never handed it out. Nothing was changed. "

@@ -45,6 +45,7 @@ def as_columns(
     if records.constraints is not None:
         columns |= _violations(records, violation_names)
     columns |= _spread("output", [outputs or {} for outputs in records.outputs or ()])
+    columns |= {f"original_{name}": column for name, column in records.originals.items()}
     # A column, unlike an attribute, lasts through a DataFrame and a file.
     for name, direction in directions:
         columns[f"direction_{name}"] = np.full(len(records.ids), direction, object)
@@ -55,7 +56,7 @@ def _durations(records: Records) -> Floats:
     """Where the function was not timed, it is the time from asking to telling."""
     waits = records.finished_at - records.asked_at
     durations = np.where(np.isnan(records.durations), waits, records.durations)
-    return np.where(records.states == "cancelled", np.nan, durations)
+    return np.where(np.isin(records.states, ["cancelled", "discarded"]), np.nan, durations)
 
 
 def _violations(records: Records, names_by_run: Mapping[int, Sequence[str]]) -> Columns:

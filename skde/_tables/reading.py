@@ -28,9 +28,11 @@ from skde.space._ranges import Integer, Real
 
 #: The parameters of one dict of a space, or the coordinates of a box.
 Branch = dict[str, Dimension]
+#: The states of the rows that teach nothing.
+NO_RESULT = ("pending", "cancelled", "discarded")
 #: The columns of our own tables that hold no parameter, and no value.
 BOOKKEEPING = re.compile(
-    r"(run|id|state|violation|error|asked_at|finished_at)$|(violation|output|direction)_"
+    r"(run|id|state|violation|error|asked_at|finished_at)$|(violation|output|direction|original)_"
 )
 
 
@@ -58,7 +60,7 @@ def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent
         state = "" if is_empty(row.get("state")) else str(row["state"]).strip().lower()
         given_values = [row[name] for name in names]
         is_blank = not state and all(map(is_empty, [*cells.values(), *given_values]))
-        if is_blank or state in ("pending", "cancelled"):
+        if is_blank or state in NO_RESULT:
             continue
         evaluation = read_evaluation(row, names, i)
         point, wrong_name = _read_point(branches, cells, i)

@@ -11,7 +11,7 @@ from skde._engine.engine import Engine
 from skde._results.objectives import Objectives
 from skde._results.report import Report
 from skde._results.trial_log import Entry
-from skde._tables.rows import Row, coordinates_in, readable, states_of, values_in
+from skde._tables.rows import UNFINISHED, Row, coordinates_in, readable, states_of, values_in
 from skde._utils.typing import Floats, Ints
 
 #: The number of a run that has no checkpoint.
@@ -27,6 +27,8 @@ class Records:
     states: np.ndarray
     #: By the objective's name, with the signs that the user gave.
     values: dict[str, Floats]
+    #: The same as first told, for the trials that were corrected. Empty if there are none.
+    originals: dict[str, Floats]
     violations: Floats
     errors: Sequence[str | None]
     #: In Unix seconds, or NaN.
@@ -58,7 +60,13 @@ class Records:
         # Searches that share a file may differ in their spaces, but only a box needs coordinates.
         sizes = {len(row["coordinates"]) // 8 for row in rows}
         x = coordinates_in(rows, *sizes) if len(sizes) == 1 else np.empty((len(rows), 0))
+        originals = {}
+        if any("original" in row for row in rows):
+            originals = _values_by_name(
+                [row.get("original", UNFINISHED) for row in rows], objectives
+            )
         return cls(
+            originals=originals,
             runs=column("run", np.int64),
             ids=column("id", np.int64),
             states=column("state", object),
@@ -84,7 +92,8 @@ class Records:
         ids, x = engine.ledger.pending()
         pending = Entry(ids, x, asked_at=engine.ledger.asked_at(ids), finished_at=np.nan)
         # A trial's first mention counts, so a failed one that is tried again keeps its error.
-        mentions = Entry.join(told + [_blank(entry, objectives) for entry in [*cancelled, pending]])
+        others = [_blank(entry, objectives) for entry in [*cancelled, pending, *engine.originals]]
+        mentions = Entry.join(told + others)
         ids, firsts = np.unique(mentions.ids, return_index=True)
         n_added = np.count_nonzero(ids < 0)
         trials = mentions.take(np.concatenate([firsts[:n_added][::-1], firsts[n_added:]]))
@@ -96,6 +105,8 @@ class Records:
         if cancelled:
             cancelled_ids = np.concatenate([entry.ids for entry in cancelled])
             states[np.isin(trials.ids, cancelled_ids)] = "cancelled"
+        discarded = [trial for trial, result in engine.corrections.items() if result is None]
+        states[np.isin(trials.ids, discarded)] = "discarded"
         points = None
         if engine.space.named:
             points = list(map(readable, engine.space.decode_trials(trials.ids, trials.x)))
@@ -104,6 +115,7 @@ class Records:
             ids=trials.ids.astype(np.int64),
             states=states,
             values=objectives.by_name(objectives.flipped(report.values)),
+            originals=_originals(engine, trials.ids),
             violations=report.total_violations(),
             errors=report.errors or [None] * len(ids),
             asked_at=trials.asked_at,
@@ -120,6 +132,18 @@ def _blank(entry: Entry, objectives: Objectives) -> Entry:
     n = len(entry.ids)
     values = np.full((n, *objectives.shape), np.nan)
     return replace(entry, report=Report(values, violations=np.full(n, np.nan)))
+
+
+def _originals(engine: Engine, ids: Ints) -> dict[str, Floats]:
+    if not engine.originals:
+        return {}
+    objectives = engine.problem.objectives
+    first = Entry.join(engine.originals)
+    assert first.report is not None
+    row_of = {trial: row for row, trial in enumerate(ids.tolist())}
+    values = np.full((len(ids), *objectives.shape), np.nan)
+    values[[row_of[trial] for trial in first.ids.tolist()]] = first.report.values
+    return objectives.by_name(objectives.flipped(values))
 
 
 def _values_by_name(rows: Sequence[Row], objectives: Mapping[int, Objectives]) -> dict[str, Floats]:

@@ -84,14 +84,14 @@ def values_in(rows: Sequence[Row], n_objectives: int) -> Floats:
     return values
 
 
-def report_in(rows: Sequence[Row], objectives: Objectives) -> Report:
+def report_in(rows: Sequence[Row], objectives: Objectives, *, all_outputs: bool = False) -> Report:
     """Return what a replay needs: no errors, and outputs only where they identify an added row."""
     constraints: list[Floats | None] = [None] * len(rows)
     outputs: list[Any] = [None] * len(rows)
     for i, row in enumerate(rows):
         if row["constraints"] is not None:
             constraints[i] = np.array(json.loads(row["constraints"]), float)
-        if row["outputs"] is not None and row["id"] < 0:
+        if row["outputs"] is not None and (all_outputs or row["id"] < 0):
             outputs[i] = json.loads(row["outputs"])
 
     values = objectives.flipped(values_in(rows, objectives.n))

@@ -1,10 +1,12 @@
 """Reading a filled-in sheet: the results of trials that were handed out, by their ids."""
 
 import math
+from collections.abc import Container
 from typing import Any, NamedTuple
 
 import numpy as np
 
+from skde._engine.engine import Engine
 from skde._results.evaluation import Evaluation, with_violations
 from skde._results.objectives import Objectives
 from skde._tables.cells import MISFIT, as_number, is_empty, rounds_to, value_meant
@@ -38,8 +40,10 @@ class SheetContent(NamedTuple):
     unfinished: list[int]
 
 
-def read_sheet(space: Space, sheet: Any, objectives: Objectives, known: Records) -> SheetContent:
+def read_sheet(engine: Engine, sheet: Any, known: Records) -> SheetContent:
     """Return the results that are new. `known` are the run's trials so far."""
+    space = engine.space
+    objectives = engine.problem.objectives
     columns = _columns_with_ids(sheet, objectives)
     sources = find_sources(branches_of(space), columns, [*objectives.names, "id"])
     others = [name for name in columns if name not in sources.values()]
@@ -58,7 +62,7 @@ def read_sheet(space: Space, sheet: Any, objectives: Objectives, known: Records)
             cells = {name: columns[column][i] for name, column in sources.items()}
             _check_settings(space, known.x[place], cells, trial, i)
             if known.states[place] != "pending":
-                _check_repeat(known, place, evaluation)
+                _check_repeat(known, engine.corrections, place, evaluation)
                 continue
         if has_failed or all(is_filled):
             content.ids.append(trial)
@@ -137,10 +141,16 @@ def _are_alike(one: Any, other: Any) -> bool:
     return one == other or str(one) == str(other)
 
 
-def _check_repeat(known: Records, place: int, evaluation: Evaluation) -> None:
+def _check_repeat(
+    known: Records, corrected: Container[int], place: int, evaluation: Evaluation
+) -> None:
     """A sheet may be told again as it fills up, but must not contradict what it said before."""
     before = [float(column[place]) for column in known.values.values()]
     values = list(evaluation.value)
+    if known.ids[place] in corrected:  # the sheet may well still hold the mistake
+        first = [float(column[place]) for column in known.originals.values()]
+        if known.states[place] == "discarded" or all(map(_is_same_value, first, values)):
+            return
     if evaluation.violations is not None:
         report = with_violations(np.zeros(1), [evaluation.violations])
         before.append(float(known.violations[place]))

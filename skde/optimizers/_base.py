@@ -34,6 +34,7 @@ from skde._utils.errors import (
     unknown_keyword,
 )
 from skde._utils.typing import Floats, Ints
+from skde.optimizers._amending import added_as_corrected, amended, distinct_ids
 from skde.optimizers._docstrings import with_all_parameters
 from skde.optimizers._inputs import Added, LeftOut, as_ids, as_results, tell_sheet
 from skde.optimizers._start import (
@@ -184,6 +185,48 @@ class Optimizer(_Declared):
         if not engine.ledger.next_id:
             self._added = [*added_before_running(self), added]
 
+    def amend(self, trials: Any, values: Any, violations: Any = None) -> None:
+        """Correct results that were told or added. The best point and the search follow.
+
+        What was first told stays in the checkpoint, and in the columns "original_..." of
+        `trials_`. Without a checkpoint, the run may have at most 10,000 trials (above 100
+        dimensions, a million coordinates), and no residuals.
+
+        Parameters
+        ----------
+        trials : int or sequence of int
+            Their ids, as in `trials_`. Those of added results are negative.
+        values : float, Evaluation, or one of either for each trial
+            The right results, as `tell` takes them. If they come with no violations, or with no
+            outputs, the earlier ones are kept.
+        violations : array-like of shape (n,) or (n, n_constraints), or dicts, optional
+            How far each trial is from feasible; 0 or less is feasible.
+        """
+        ids = distinct_ids(trials)
+        if len(ids):
+            self._correct(ids, amended(self._current(), ids, values, violations))
+
+    def discard(self, trials: Any) -> None:
+        """Withdraw results that were told or added, as after a spoilt sample.
+
+        The search forgets them, their budget comes back, and their points may be tried again.
+        They stay in `trials_` with the state "discarded", and `amend` brings one back. The limits
+        of `amend` hold.
+
+        Parameters
+        ----------
+        trials : int or sequence of int
+            Their ids, as in `trials_`. Those of added results are negative.
+        """
+        ids = distinct_ids(trials)
+        if len(ids):
+            self._correct(ids, None)
+
+    def _correct(self, ids: Ints, report: Report | None) -> None:
+        self._current().correct(ids, report)
+        if hasattr(self, "_added") and self._engine.n_added and not self._engine.ledger.next_id:
+            self._added = added_as_corrected(self._engine)
+
     def cancel(self, trials: Any) -> None:
         """Give up pending trials, and get their budget back.
 
@@ -297,6 +340,7 @@ class Optimizer(_Declared):
             space,
             budget or DEFAULT_EVALS_PER_DIMENSION * space.dim,
             open_ended=budget is None,
+            correctable=True,
             added=added_before_running(self),
         )
         with Driver(engine, objective, workers, stopping, verbose) as driver:
@@ -475,7 +519,9 @@ class Optimizer(_Declared):
         if not hasattr(self, "_engine"):
             is_of_a_search = hasattr(self, "_saved")
             space = make_space(self.space, of_a_search=is_of_a_search)
-            start_engine(self, space, self._budget(), costly=is_of_a_search)
+            start_engine(
+                self, space, self._budget(), costly=is_of_a_search, correctable=not is_of_a_search
+            )
             if saved := self.__dict__.pop("_saved", None):
                 self._restore(**saved)
         elif self.max_evals != self._engine_max_evals:

@@ -4,6 +4,7 @@ import warnings
 from collections.abc import Mapping
 from dataclasses import replace
 from enum import Enum
+from pathlib import Path
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -89,7 +90,7 @@ def tell_sheet(engine: Engine, sheet: Any, violations: Any, known: Records) -> N
             f"filled in; got {sheet!r:.100} without values. Read a file with pandas.read_csv."
         )
     objectives = engine.problem.objectives
-    ids, evaluations, unfinished = read_sheet(engine.space, sheet, objectives, known)
+    ids, evaluations, unfinished = read_sheet(engine, sheet, known)
     if ids:
         engine.tell(as_ids(ids), as_results(evaluations, None, len(ids), objectives))
     if unfinished:
@@ -106,6 +107,8 @@ class Added(NamedTuple):
     results: Report
     #: Those by which the results were read.
     objectives: Objectives
+    #: A checkpoint that has them already.
+    stored_in: Path | None = None
 
     @classmethod
     def read(
@@ -126,6 +129,8 @@ class Added(NamedTuple):
         return cls(points, as_results(values, violations, len(points), objectives), objectives)
 
     def give_to(self, engine: Engine) -> None:
+        if self.stored_in is not None and self.stored_in == getattr(engine, "path", None):
+            return
         problem = engine.problem
         results = self.results
         if results.values.shape[1:] != problem.objectives.shape:

@@ -1,5 +1,6 @@
 """How the front ends start an optimizer's engine, and read its trials."""
 
+import copy
 import os
 from collections.abc import Sequence
 from functools import partial
@@ -19,6 +20,7 @@ from skde._constraints.known import KnownConstraints
 from skde._engine.algorithm import Algorithm, Run
 from skde._engine.engine import Engine
 from skde._engine.problem import Budget, Problem
+from skde._engine.taped_engine import TapedEngine
 from skde._results.front import FrontTracker
 from skde._results.objectives import Objectives
 from skde._tables.columns import as_columns
@@ -91,6 +93,7 @@ def start_engine(
     *,
     open_ended: bool = False,
     costly: bool = False,
+    correctable: bool = False,
     constraints: KnownConstraints | None = None,
     x0: Any = None,
     added: Sequence[Added] = (),
@@ -99,6 +102,7 @@ def start_engine(
     """Begin the optimizer's run, or resume its checkpoint. Every front end starts here.
 
     `constraints` take the place of the optimizer's own.
+    `correctable` lets `Engine.correct` work without a checkpoint, at some cost in memory.
     `context` tells a search's run from others in the same file.
     """
     optimizer.close()
@@ -122,7 +126,12 @@ def start_engine(
             "A search maximizes its scores, and takes no objectives from its optimizer. Leave "
             "them out, and use scoring and optimize_metric."
         )
-    if optimizer.checkpoint is None:
+    engine: Engine
+    if optimizer.checkpoint is None and correctable:
+        engine = TapedEngine(
+            partial(_as_it_is(optimizer)._begin, problem, starts), seed, problem.budget
+        )
+    elif optimizer.checkpoint is None:
         engine = Engine(*optimizer._begin(problem, starts, seed, problem.budget))
     else:
         settings = _lasting_settings(optimizer) | {STARTS: starts}
@@ -134,6 +143,14 @@ def start_engine(
     for results in added:
         results.give_to(engine)
     return engine
+
+
+def _as_it_is(optimizer: Startable) -> Startable:
+    """Return a copy with today's parameters and no run. A clone would also copy the user's data."""
+    twin = copy.copy(optimizer)
+    for name in ("_engine", "_added"):
+        vars(twin).pop(name, None)
+    return twin
 
 
 def _lasting_settings(optimizer: Startable) -> dict[str, Any]:
