@@ -433,7 +433,7 @@ def test_a_precomputed_kernel_is_sampled_both_ways(world, monkeypatch):
     monkeypatch.setattr(SVC, "fit", slow_fit)
     features, y = (np.tile(part.T, 5).T for part in load_iris(return_X_y=True))
     kernel = features @ features.T
-    found = search(3, SVC(kernel="precomputed"), {"C": Real(0.1, 10)}).fit(kernel, y)
+    found = search(5, SVC(kernel="precomputed"), {"C": Real(0.1, 10)}).fit(kernel, y)
     assert min(shapes) == pytest.approx((200, 200), abs=3)
     assert found.score(kernel, y) > 0.9
 

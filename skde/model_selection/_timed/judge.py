@@ -42,6 +42,8 @@ CLOSING_SHARE = 0.03
 SECONDS_A_ROW = 0.001
 #: A fit is risked if it would stay within its allowance even when it is so many errors slower.
 CAUTION = 1.0
+#: Whatever one size foretells, a second is tried if it may need only this share of the time.
+GUESS_SHARE = 0.25
 #: A fit is ended when it has taken so many times its forecast, and this share of the time.
 OVERRUN = 3.0
 OVERRUN_SHARE = 0.2
@@ -233,7 +235,12 @@ class ClockJudge:
         if self.costs.is_ruled_out(candidate, n_rows):
             return False
         if self.costs.is_a_guess(candidate, n_rows):
-            return True
+            is_last_resort = allowance == math.inf
+            if (
+                is_last_resort
+                or self.costs.hoped_for(candidate, n_rows) <= GUESS_SHARE * self.seconds
+            ):
+                return True
         forecast = self._forecast(candidate, level)
         n_fits = len(self.standings.missing(candidate, level))
         # Should it win, its own refit must be possible too.

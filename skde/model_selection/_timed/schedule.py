@@ -314,10 +314,11 @@ class TimedSchedule(Agenda):
         """With no new candidate to try, all the others go on, a rung at a time."""
         if not (self.is_exhausted or self.n_put_off_in_a_row >= MOST_PUT_OFF):
             return False
-        for candidate in self.put_off:
+        for candidate in [*self._idle(self.undecided), *self.put_off]:
             if self._grant(candidate, self.judge.next_level(candidate, self.judge.heat, math.inf)):
-                self.put_off.remove(candidate)
-                self.undecided.append(candidate)
+                if candidate in self.put_off:
+                    self.put_off.remove(candidate)
+                    self.undecided.append(candidate)
                 return True
         lowest = max(self.judge.heat, self.standings.deciding_level)
         for goal in range(lowest, len(self.judge.ladder)):
