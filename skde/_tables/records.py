@@ -57,9 +57,6 @@ class Records:
                 return None
             return [json.loads(text or "null") for text in texts]
 
-        # Searches that share a file may differ in their spaces, but only a box needs coordinates.
-        sizes = {len(row["coordinates"]) // 8 for row in rows}
-        x = coordinates_in(rows, *sizes) if len(sizes) == 1 else np.empty((len(rows), 0))
         originals = {}
         if any("original" in row for row in rows):
             originals = _values_by_name(
@@ -76,7 +73,7 @@ class Records:
             asked_at=column("asked_at", float),
             finished_at=column("finished_at", float),
             durations=column("duration", float),
-            x=x,
+            x=_coordinates(rows),
             points=parsed("point"),
             constraints=parsed("constraints"),
             outputs=parsed("outputs"),
@@ -126,6 +123,17 @@ class Records:
             constraints=report.constraints,
             outputs=report.outputs,
         )
+
+
+def _coordinates(rows: Sequence[Row]) -> Floats:
+    """Searches that share a file may differ in their spaces, but only a box needs coordinates."""
+    size_by_run = {row["run"]: len(row["coordinates"]) for row in rows}
+    if any(len(row["coordinates"]) != size_by_run[row["run"]] for row in rows):
+        raise ValueError("The trials of a run differ in their number of coordinates.")
+    sizes = set(size_by_run.values())
+    if len(sizes) != 1:
+        return np.empty((len(rows), 0))
+    return coordinates_in(rows, sizes.pop() // 8)
 
 
 def _blank(entry: Entry, objectives: Objectives) -> Entry:
