@@ -23,11 +23,13 @@ LAYERS = [
     {"_checkpoint.runs"},
     {"_legacy"},
     {"_checkpoint", "_run"},
+    {"optimizers._screened.gaussian_process"},
     {
         "optimizers._amending",
         "optimizers._base",
         "optimizers._docstrings",
         "optimizers._inputs",
+        "optimizers._prediction",
         "optimizers._start",
         "optimizers._variant",
     },
@@ -60,7 +62,8 @@ def imports():
 
 
 def room_of(parts):
-    return ".".join(parts[:2]) if ".".join(parts[:2]) in LAYER_OF else parts[0]
+    rooms = [".".join(parts[:n]) for n in (3, 2)]
+    return next((room for room in rooms if room in LAYER_OF), parts[0])
 
 
 def test_imports_point_one_way():

@@ -80,6 +80,26 @@ def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent
     return TableContent(points, evaluations, notice)
 
 
+def read_points(space: Space, table: Any, objectives: Objectives) -> list[Any]:
+    """Return the point of every row. A dict of single values is one row."""
+    if isinstance(table, Mapping) and not all(map(is_column, table.values())):
+        table = [table]
+    table = _by_column(from_frame(table))
+    columns = {_tidy(name): list(table[name]) for name in list(table.keys())}
+    branches = branches_of(space)
+    sources = find_sources(branches, columns, objectives.names)
+    if not any(branch.keys() <= sources.keys() for branch in branches):
+        raise ValueError(f"Each point needs {list(branches[0])}; got {list(columns)!s:.200}.")
+    points = []
+    for i in range(n_rows_in(columns)):
+        cells = {name: columns[column][i] for name, column in sources.items()}
+        point, wrong_name = _read_point(branches, cells, i)
+        if wrong_name is not None:
+            raise ValueError(f"Point {i} is outside the space: {wrong_name}={cells[wrong_name]!r}.")
+        points.append(point if space.named else list(point.values()))
+    return points
+
+
 def is_table(thing: Any) -> bool:
     """Whether it has named columns, or is a list of rows that have."""
     if isinstance(thing, list):

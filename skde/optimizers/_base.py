@@ -36,7 +36,8 @@ from skde._utils.errors import (
 from skde._utils.typing import Floats, Ints
 from skde.optimizers._amending import added_as_corrected, amended, distinct_ids
 from skde.optimizers._docstrings import with_all_parameters
-from skde.optimizers._inputs import Added, LeftOut, as_ids, as_results, tell_sheet
+from skde.optimizers._inputs import Added, LeftOut, as_ids, as_results, coordinates_of, tell_sheet
+from skde.optimizers._prediction import predict
 from skde.optimizers._start import (
     added_before_running,
     front_of,
@@ -346,6 +347,34 @@ class Optimizer(_Declared):
         with Driver(engine, objective, workers, stopping, verbose) as driver:
             driver.run()
         return self
+
+    def predict(self, points: Any, return_std: bool = False) -> Any:
+        """Estimate the values at points, from a Gaussian process of the results so far.
+
+        It changes nothing in the run. Each call fits the model anew, so give all points at once.
+
+        Parameters
+        ----------
+        points : array-like of shape (n, d), list of dicts, Trials, or DataFrame
+            Points inside the space, or a single one. They may lie between the steps of a range.
+        return_std : bool, default=False
+            Also return how uncertain each estimate is.
+
+        Returns
+        -------
+        mean : ndarray of shape (n,) or (n, n_objectives)
+            In the units and with the signs of the results.
+        std : ndarray of the same shape
+            Only with `return_std`: the standard deviation. With `noisy` it is that of the point's
+            mean value, and one measurement scatters more. It is NaN while all results are equal.
+            The manual says how often it holds.
+        """
+        engine = self._readable()
+        x = coordinates_of(engine, points)
+        mean, std = predict(engine, records_of(engine), x)
+        if return_std:
+            return mean, std
+        return mean
 
     def compromise(self, weights: Any = None) -> dict[str, Any]:
         """Choose the trial of the front that balances the objectives.

@@ -20,13 +20,13 @@ from skde._results.evaluation import (
 )
 from skde._results.objectives import Objectives
 from skde._results.report import Report
-from skde._tables.reading import is_table, read_table
+from skde._tables.reading import is_table, read_points, read_table
 from skde._tables.records import Records
 from skde._tables.sheets import read_sheet
 from skde._utils.errors import warn_user
 from skde._utils.frames import rows_of_frame
 from skde._utils.numbers import as_floats
-from skde._utils.typing import Ints
+from skde._utils.typing import Floats, Ints
 from skde.space._base import Space
 from skde.space._box import Box
 
@@ -81,6 +81,14 @@ def as_results(values: Any, violations: Any, n: int, objectives: Objectives) -> 
     if signed.size:
         results.constraints = signed
     return results
+
+
+def coordinates_of(engine: Engine, points: Any) -> Floats:
+    """Read the points to predict. A table, such as a sheet, may have further columns."""
+    space = engine.space
+    if is_table(points) and not isinstance(points, list):
+        points = read_points(space, points, engine.problem.objectives)
+    return space.encode(points)
 
 
 def tell_sheet(engine: Engine, sheet: Any, violations: Any, known: Records) -> None:
