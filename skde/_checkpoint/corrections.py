@@ -13,8 +13,6 @@ from skde._results.residuals import Residuals
 from skde._tables.rows import UNFINISHED, Row, report_in, result_rows
 from skde._utils.typing import Ints
 
-#: The kinds of their events.
-CORRECTING = ("amend", "discard")
 INSERT_CORRECTION = """INSERT INTO corrections VALUES (:run, :id, :step, :state, :value, :violation,
     :constraints, :outputs, :objectives, :residuals, :corrected_at)"""
 

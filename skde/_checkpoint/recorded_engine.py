@@ -16,7 +16,6 @@ from typing import Any
 import numpy as np
 
 from skde._checkpoint.corrections import (
-    CORRECTING,
     INSERT_CORRECTION,
     correction_rows,
     corrections_in,
@@ -31,7 +30,7 @@ from skde._checkpoint.journal import (
     storing_residuals,
     storing_violation_names,
 )
-from skde._engine.calls import Call, not_finished
+from skde._engine.calls import CORRECTING, Call, not_finished
 from skde._engine.engine import Engine, Starter
 from skde._engine.ledger import Pending
 from skde._engine.problem import Budget
@@ -166,7 +165,7 @@ class RecordedEngine(Engine):
                 if event.kind == "budget":
                     self._recorded_budget = Budget(*event.data)
                     self.run.set_budget(self._recorded_budget)
-                elif event.kind not in CORRECTING:  # those are in force from the start
+                else:
                     positions = np.array([row_of[trial] for trial in event.data], np.intp)
                     self._apply(event, x[positions], report, positions)
                 if event.memo is not None and step >= first_sound_memo:

@@ -117,6 +117,9 @@ class Algorithm(ABC):
     def forget(self, x: Floats) -> None:  # noqa: B027 - most have learned nothing from a failure
         """These points failed for a reason that has passed, and will be tried again."""
 
+    def recover(self) -> None:  # noqa: B027 - most learn from any point
+        """A result was corrected, and the replay has put other points in place of those bred."""
+
     def estimate(self) -> Estimate | None:
         """Return the point to recommend, if that is not simply the one with the best value."""
         return None

@@ -11,10 +11,12 @@ from skde._utils.typing import Floats, Ints
 
 #: By id, the result that counts in place of the one first told; None if that is discarded.
 Corrections = Mapping[int, Report | None]
+#: The kinds of call that make them.
+CORRECTING = ("amend", "discard")
 
 
 class Call(NamedTuple):
-    #: "ask", "probe", "tell", "reject", "add", "cancel", "retry" or "claim".
+    #: "ask", "probe", "tell", "reject", "add", "cancel", "retry", "claim", "amend" or "discard".
     kind: str
     ids: Ints
     x: Floats | None = None

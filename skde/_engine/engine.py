@@ -9,7 +9,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from skde._engine.algorithm import Algorithm, Run
-from skde._engine.calls import Call, Corrections, corrected
+from skde._engine.calls import CORRECTING, Call, Corrections, corrected
 from skde._engine.failed_trials import FailedTrials
 from skde._engine.history import History
 from skde._engine.ledger import CLOSED, TOLD, Generation, Location, Pending
@@ -81,6 +81,8 @@ class Engine:
         self.corrections = corrections or {}
         #: Without a checkpoint, the corrected trials as they were first told.
         self.originals: list[Entry] = []
+        #: Whether a replay has replaced points that were bred, since the last correction.
+        self._has_replaced_points = False
 
     def _now(self) -> float:
         return time.time()
@@ -162,7 +164,10 @@ class Engine:
             n_new = self.run.novelty.make_distinct(x, self.run.rng)
             if stored is not None:
                 self.run.novelty.forget(x[:n_new])
-                x[:] = stored[n_served : n_served + len(x)]
+                replacements = stored[n_served : n_served + len(x)]
+                if self.corrections and not np.array_equal(x, replacements):
+                    self._has_replaced_points = True
+                x[:] = replacements
                 self.run.novelty.remember(x)
                 self.run.novelty.look_again()
                 n_new = len(x)
@@ -368,7 +373,9 @@ class Engine:
     def repeat(self, call: Call) -> None:
         """Make an earlier call again, with the `corrections`. A subclass does not record it."""
         kind, ids, x, report, points = call
-        if kind == "cancel":
+        if kind in CORRECTING:  # which has been in force from the first call on
+            self._recover()
+        elif kind == "cancel":
             Engine.cancel(self, ids)
         elif kind == "claim":
             Engine._claim(self, ids)
@@ -387,6 +394,12 @@ class Engine:
             else:
                 assert report is not None
                 Engine._add(self, x, report, points)
+
+    def _recover(self) -> None:
+        if self._has_replaced_points:
+            self.ledger.settle(everything=True)
+            self.algorithm.recover()
+            self._has_replaced_points = False
 
     def _tell_corrected(self, ids: Ints, report: Report, evaluated: bool) -> None:
         if self.corrections:

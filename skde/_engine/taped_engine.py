@@ -116,16 +116,17 @@ class TapedEngine(Engine):
         # A twin does the work, so that an interruption leaves this engine as it was.
         twin = TapedEngine(*self._beginning, {**self.corrections, **by_trial(ids, report)})
         twin.layout = self.layout
-        for call, budget, then in self._whole_tape():
+        budget = Budget(self.run.budget, self.run.open_ended)
+        correction = Call("discard" if report is None else "amend", ids.copy())
+        twin._tape = [*self._whole_tape(), _Taped(correction, budget, time.time())]
+        for call, budget, then in twin._tape:
             twin._then = then
             twin.run.set_budget(budget)
             first_id = twin.ledger.next_id
             twin.repeat(call)
             handed_out = np.arange(first_id, twin.ledger.next_id)
             twin.ledger.set_asked_at(handed_out, np.full(len(handed_out), then))
-        twin.run.set_budget(Budget(self.run.budget, self.run.open_ended))
         twin._then = None
-        twin._tape = self._tape
         twin.unclaimed = self.unclaimed
         twin.originals = [*self.originals, first]
         vars(self).update(vars(twin))

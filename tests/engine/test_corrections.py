@@ -7,8 +7,9 @@ from contextlib import closing
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal, assert_equal
+from scipy.optimize import rosen
 from sklearn.dummy import DummyRegressor
-from support import BOX, Disk, Spy, every_optimizer, slow, small, sphere
+from support import BOX, Disk, Spy, representative_optimizers, slow, small, sphere
 
 import skde
 from skde import GDE3, JADE, AutoDE, CheckpointError, Evaluation, Integer, Real, ScreenedDE
@@ -53,7 +54,7 @@ def test_the_best_the_history_and_the_table_follow(storage):
     assert (seen.best_value_, seen.n_evals_) == (90, 4)
 
 
-@every_optimizer
+@representative_optimizers
 def test_the_search_goes_on_as_if_it_had_been_told_right(cls):
     right, wrong = small(cls), small(cls)
     for opt in (right, wrong):
@@ -64,7 +65,7 @@ def test_the_search_goes_on_as_if_it_had_been_told_right(cls):
     assert_array_equal(wrong.ask(), right.ask())
 
 
-@every_optimizer
+@representative_optimizers
 def test_a_late_correction_leaves_no_trace_among_the_members(cls):
     opt = small(cls, max_evals=14 if cls is ScreenedDE else 40)
     opt.fit(lambda x: {3: -1e3, 9: -2e3}.get(skde.current_trial_id(), sphere(x)))
@@ -77,7 +78,7 @@ def test_a_late_correction_leaves_no_trace_among_the_members(cls):
 
 @pytest.mark.parametrize(
     "options",
-    [{}, {"noisy": True}, {"n_objectives": 2}, slow({"constraints": lambda x: x[0] - x[1]})],
+    [{}, {"noisy": True}, {"n_objectives": 2}, slow({"constraints": np.diff})],
     ids=["plain", "noisy", "front", "constraints"],
 )
 def test_memory_and_a_reopened_checkpoint_go_on_alike(options, tmp_path):
@@ -110,6 +111,22 @@ def test_the_surrogate_forgets_a_false_optimum():
     for _ in range(5):
         opt.tell(trials := opt.ask(1), (trials.x[0] - 3) ** 2)
     assert 0 <= opt.best_value_ < 1e-3
+
+
+@pytest.mark.parametrize("stored", [False, slow(True)])
+def test_a_descent_that_was_led_astray_begins_again(stored, tmp_path):
+    opt = AutoDE(BOX, max_evals=600, random_state=0, checkpoint=tmp_path / "a" if stored else None)
+
+    def run_until(n_evals):
+        while opt.n_evals_ < n_evals:
+            trials = opt.ask()
+            opt.tell(trials, np.where(trials.ids == 43, -50, list(map(rosen, trials))))
+
+    run_until(200)
+    opt.discard(43)
+    opt = reopened(opt)
+    run_until(600)
+    assert 0 <= opt.best_value_ < 1e-12
 
 
 def test_a_trial_that_was_dominated_returns_to_the_front(storage):

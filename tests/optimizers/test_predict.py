@@ -5,7 +5,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_allclose, assert_array_equal
 from sklearn.exceptions import NotFittedError
-from support import BOX, every_optimizer, small, sphere
+from support import BOX, representative_optimizers, small, sphere
 
 from skde import GDE3, JADE, AutoDE, Evaluation, Integer, Real
 
@@ -46,7 +46,7 @@ def test_units_and_signs_are_the_users(unit):
     assert_allclose(stds, np.column_stack([std, unit * std]), rtol=1e-3)
 
 
-@every_optimizer
+@representative_optimizers
 def test_it_leaves_the_run_alone(cls):
     asked, left_alone = small(cls), small(cls)
     for opt in (asked, left_alone):

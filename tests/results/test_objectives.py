@@ -11,7 +11,7 @@ import pandas as pd
 import pytest
 from numpy.testing import assert_array_equal
 from sklearn.dummy import DummyRegressor
-from support import BOX, Spy, every_optimizer, extra, slow, small, sphere
+from support import BOX, Spy, extra, representative_optimizers, slow, small, sphere
 
 import skde
 from skde import GDE3, JADE, AutoDE, CheckpointError, Evaluation, maximize, minimize
@@ -32,8 +32,8 @@ def beam(x):
     return {"mass": float(x @ x), "stiffness": hill(x)}
 
 
-@every_optimizer
-def test_every_optimizer_maximizes_as_it_minimizes_the_negative(cls):
+@representative_optimizers
+def test_representative_optimizers_maximizes_as_it_minimizes_the_negative(cls):
     options = {"max_evals": 12 if cls is skde.ScreenedDE else 30}
     up = small(cls, objectives=YIELD, **options).fit(lambda x: {"yield": hill(x)})
     down = small(cls, **options).fit(valley)

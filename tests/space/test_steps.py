@@ -8,7 +8,7 @@ import numpy as np
 import pytest
 from sklearn.datasets import load_iris
 from sklearn.tree import DecisionTreeClassifier
-from support import Spy, every_optimizer, small
+from support import Spy, representative_optimizers, small
 
 import skde
 from skde import JADE, AutoDE, CheckpointError, Integer, Real, minimize, read_checkpoint
@@ -50,8 +50,8 @@ def test_each_point_of_the_grid_comes_once(space):
     assert sorted(map(pair, spy.points)) == sorted(GRID) and pair(result.x) == (0.1, 60)
 
 
-@every_optimizer
-def test_every_optimizer_stays_on_the_grid(cls):
+@representative_optimizers
+def test_representative_optimizers_stays_on_the_grid(cls):
     spy = Spy(cost)
     small(cls, [*RANGES.values(), (0, 1)], max_evals=20).fit(spy)
     assert {pair(point)[:2] for point in spy.points} <= GRID

@@ -62,6 +62,15 @@ class Descents(Phase):
         if self.enabled and self.smoothness is Smoothness.ROUGH:
             self.smoothness = Smoothness.UNTESTED
 
+    def begin_again(self) -> None:
+        """A descent that got the values of other points has learned nothing true."""
+        if self.start_points is not None and not self.n_random_starts:  # the first is yet to come
+            return
+        self.test_smoothness_again()
+        self.start_points = None
+        self.settled_value = np.inf
+        self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
+
     def reserve(self) -> float:
         """Return the evaluations to keep for the last polish."""
         if self.smoothness is Smoothness.ROUGH:

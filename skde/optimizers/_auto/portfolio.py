@@ -88,6 +88,9 @@ class Portfolio(Algorithm):
         if self.standing.leader is not None:
             self.standing.leader.forget(x)
 
+    def recover(self) -> None:
+        self.descents.begin_again()
+
     def memo(self) -> Any:
         if self.standing.leader is None:
             return None
