@@ -48,7 +48,7 @@ class FeasibleSet:
         for n_steps in range(MOST_STEPS):
             if self.holds(x[None])[0]:
                 break
-            slacks, jacobian, n_equalities = self._linearize(x, free, width)
+            slacks, jacobian, n_equalities = self.linearize(x)
             if not (np.isfinite(slacks).all() and np.isfinite(jacobian).all()):
                 break
             is_equality = np.arange(len(slacks)) < n_equalities
@@ -80,8 +80,13 @@ class FeasibleSet:
         near = self.space.confine(np.where(self.space.continuous, nudged(x), x))
         return near[self.violations(near).argmin()]
 
-    def _linearize(self, x: Floats, free: np.ndarray, width: Floats) -> tuple[Floats, Floats, int]:
-        """Return the slacks (equalities first), their Jacobian, and the number of equalities."""
+    def linearize(self, x: Floats) -> tuple[Floats, Floats, int]:
+        """Return the slacks (equalities first), their Jacobian, and the number of equalities.
+
+        The Jacobian has a column for each continuous coordinate, in shares of its range.
+        """
+        free = np.flatnonzero(self.space.continuous)
+        width = (self.space.high - self.space.low)[free]
         steps = np.where(self.space.to_unit(x)[free] < 0.5, DIFFERENCE, -DIFFERENCE)
         near = np.tile(x, (len(free) + 1, 1))
         near[np.arange(1, len(near)), free] += steps * width
