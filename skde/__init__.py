@@ -5,6 +5,7 @@ from types import ModuleType
 
 from skde._checkpoint.reader import read_checkpoint
 from skde._engine.trials import Trials
+from skde._least_squares.least_squares import least_squares
 from skde._legacy import pickles as _pickles
 from skde._minimize.maximize import maximize
 from skde._minimize.minimize import minimize
@@ -85,6 +86,7 @@ __all__ = [
     "current_trial_id",
     "default_space",
     "differential_evolution",
+    "least_squares",
     "maximize",
     "minimize",
     "param_importances",

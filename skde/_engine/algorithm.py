@@ -40,6 +40,9 @@ class Run:
         self.preference: Callable[[Floats], Floats] | None = None
         self.ledger = Ledger(self.space.dim)
         self.novelty = Novelty(problem)
+        #: If the optimizer sets it, it makes the algorithm that takes over once a result comes
+        #: with residuals. It is given the points to evaluate first.
+        self.for_residuals: Callable[[Run, Floats], Algorithm] | None = None
 
     def set_budget(self, budget: Budget) -> None:
         self.budget = budget.max_evals
@@ -89,6 +92,8 @@ class Algorithm(ABC):
     population: Population
     #: Whether its results are to have `residuals`. The engine itself keeps only the incumbent's.
     takes_residuals = False
+    #: Whether its members come as close in value as any `tol` asks. If not, `converged` holds too.
+    reaches_any_tol = True
 
     @abstractmethod
     def propose(self) -> Generation:

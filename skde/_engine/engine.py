@@ -231,23 +231,38 @@ class Engine:
         results = report.at(generation.x[rows])
         entry = Entry(ids, results.x, asked_at=generation.asked_at[rows], finished_at=self._now())
         self._count(entry, report, results)
+        if generation.owner is None:
+            self.probes.note(results)
+        else:
+            self._offer_residuals(results)
         generation.record(rows, results, report.constraints)
         self.ledger.resolve(generation, rows, TOLD)
 
         if evaluated and not results.all_feasible:
             self.failed.note(ids[results.failed], results.x[results.failed])
-        if generation.owner is None:
-            self.probes.note(results)
 
     def _count(
         self, entry: Entry, report: Report, results: Population, points: Dicts = None
     ) -> None:
-        """Let told or added results compete, and log them. Then drop the needless residuals."""
+        """Let told or added results compete, and log them."""
         entry.report = report.without_residuals()
         self.leaders.count(entry, results, points)
         self.log.append(entry)
-        if not self.algorithm.takes_residuals:
+
+    def _offer_residuals(self, results: Population) -> None:
+        """Drop them, unless the algorithm takes them or one that does is to take over."""
+        if results.residuals is None or self.algorithm.takes_residuals:
+            return
+        if self.run.for_residuals is None:
             results.residuals = None
+            return
+        starts = self.run.starts[self.ledger.next_id :]
+        best = self.outlook.best
+        if best.x is not None and best.residuals is None:  # it came as a plain value
+            starts = np.vstack([starts, best.x])
+        self.algorithm = self.run.for_residuals(self.run, starts)
+        self.outlook = Outlook(self.run, self.algorithm, self.leaders)
+        self.ledger.hand_over(_Adopter(self.algorithm))
 
     def _note_ended(self, ids: Ints) -> None:
         self.outlook.note_change()
@@ -297,6 +312,7 @@ class Engine:
         self.run.novelty.note_added(x, added.feasible_values())
 
         self._count(Entry(ids, x, finished_at=self._now()), report, added, points)
+        self._offer_residuals(added)
         if self.ledger.stand_ins is not None:
             added = added.copy()
             added.fail(self.ledger.stand_ins.mark(added))

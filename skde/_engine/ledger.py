@@ -127,10 +127,20 @@ class Ledger:
 
     def enqueue(self, generation: Generation) -> None:
         """Put these trials first in line. Any that are still queued are never handed out."""
-        if self.n_queued:
-            self.generations[-1].n_served = len(self.generations[-1].x)
+        self._drop_queued()
         generation.first_id = self.next_id
         self.generations.append(generation)
+
+    def _drop_queued(self) -> None:
+        if self.n_queued:
+            self.generations[-1].n_served = len(self.generations[-1].x)
+
+    def hand_over(self, owner: Receiver) -> None:
+        """Give another algorithm the results that are yet to be used, and drop what is queued."""
+        self._drop_queued()
+        for generation in self.generations:
+            if generation.owner is not None:
+                generation.owner = owner
 
     def peek(self, n: int) -> Floats:
         """Return a view of the next `n` queued trials."""

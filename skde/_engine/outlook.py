@@ -35,7 +35,7 @@ class Outlook:
         """Return what a run on a noisy function recommends."""
         is_due = self._run.problem.noisy and self._estimate_is_stale
         if is_due and math.isfinite(self.best.feasible_value):
-            self._estimate = self._settled().estimate()
+            self._estimate = self.settled().estimate()
             self._estimate_is_stale = False
         return self._estimate
 
@@ -55,9 +55,10 @@ class Outlook:
 
     def population(self) -> Population:
         """Return the members as they stand once every result told so far has met its parent."""
-        return self._settled().population
+        return self.settled().population
 
-    def _settled(self) -> Algorithm:
+    def settled(self) -> Algorithm:
+        """Return the algorithm, or a copy, that has had every result told so far."""
         run = self._run
         if not any(generation.n_told for generation in run.ledger.generations):
             return self._algorithm

@@ -13,7 +13,6 @@ class Probes:
         self.best_before: Incumbent | None = None
         #: With inf for a point that failed or is infeasible.
         self.values: dict[bytes, float] = {}
-        #: They are kept only for an algorithm that `takes_residuals`.
         self.residuals: dict[bytes, Residuals | None] = {}
 
     def note(self, results: Population) -> None:

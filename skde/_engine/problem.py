@@ -38,6 +38,8 @@ class Problem:
     noisy: bool = False
     #: Whether the front end knows that each evaluation is slow, as a cross-validation is.
     costly: bool = False
+    #: Whether the front end knows that results come with residuals.
+    has_residuals: bool = False
 
     def __post_init__(self) -> None:
         if self.noisy not in (False, True):

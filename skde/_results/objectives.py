@@ -157,7 +157,7 @@ class OneObjective(Objectives):
             raise ValueError(
                 f"A vectorized objective must return one real number for each of its {n_trials} "
                 f"points; it returned shape {values.shape} of {values.dtype}. Reduce over the "
-                "coordinates only."
+                "coordinates only or, if these are residuals, use skde.least_squares."
             )
         return values.astype(float, copy=False).reshape(n_trials)
 
@@ -232,9 +232,15 @@ def _not_scalar(returned: Any) -> NotScalarError:
     if returned is None:
         advice = "Does it lack a return statement? For a failure, return NaN."
     elif isinstance(returned, tuple | dict):
-        advice = "Return one number, or skde.Evaluation(value, violations, outputs)."
+        advice = (
+            "Return one number, or skde.Evaluation(value, violations, outputs). For residuals, "
+            "use skde.least_squares."
+        )
     else:
-        advice = "Reduce it to one number or, if func takes a batch, pass vectorized=True."
+        advice = (
+            "If these are residuals, use skde.least_squares. Otherwise reduce it to one number "
+            "or, if func takes a batch, pass vectorized=True."
+        )
     if returned is not None:
         advice += f" {SEVERAL_OBJECTIVES}"
     return NotScalarError(

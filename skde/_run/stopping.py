@@ -58,10 +58,10 @@ class Stopping:
             best = engine.outlook.recommended()
             if best.feasible and best.value <= engine.problem.objectives.flipped(self.target):
                 return Reason.TARGET
-        if self.tol is not None:
-            if relative_spread(engine) <= self.tol:
-                return Reason.CONVERGED
-        elif engine.run.open_ended and _has_converged(engine):
+        if self.tol is not None and relative_spread(engine) <= self.tol:
+            return Reason.CONVERGED
+        is_left_to_tol = self.tol is not None and engine.algorithm.reaches_any_tol
+        if not is_left_to_tol and engine.run.open_ended and _has_converged(engine):
             return Reason.STALLED if engine.algorithm.has_stalled() else Reason.CONVERGED
         if self.is_late():
             return Reason.TIME

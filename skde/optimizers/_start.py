@@ -94,6 +94,7 @@ def start_engine(
     open_ended: bool = False,
     costly: bool = False,
     correctable: bool = False,
+    has_residuals: bool = False,
     constraints: KnownConstraints | None = None,
     x0: Any = None,
     added: Sequence[Added] = (),
@@ -120,6 +121,7 @@ def start_engine(
         objectives=optimizer._objectives(),
         noisy=getattr(optimizer, "noisy", False),
         costly=costly,
+        has_residuals=has_residuals,
     )
     if costly and problem.objectives.directions:
         raise ValueError(

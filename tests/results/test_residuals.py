@@ -6,6 +6,7 @@ import shutil
 import sqlite3
 import tracemalloc
 from contextlib import closing
+from functools import partial
 
 import numpy as np
 import pytest
@@ -89,7 +90,7 @@ def test_they_come_by_row_with_violations_and_outputs_and_are_copied():
     assert opt.best_value_ == 25
 
 
-@pytest.mark.parametrize("cls", [JADE, AutoDE])
+@pytest.mark.parametrize("cls", [JADE, partial(AutoDE, local_search=False)])
 def test_other_optimizers_see_only_the_sum(cls):
     options = {"max_evals": 120, "random_state": 0}
     with_vectors = cls(BOX, **options).fit(simulate)

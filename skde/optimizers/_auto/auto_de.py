@@ -1,6 +1,9 @@
 """The default optimizer."""
 
+from functools import partial
+
 from skde._engine.algorithm import Algorithm, Run
+from skde._local.residual_model import ResidualModel
 from skde._results.stand_ins import StandIns
 from skde._utils.errors import check_count
 from skde._utils.memory import check_fits_in_memory
@@ -10,6 +13,7 @@ from skde.optimizers._auto.noisy_evolution import NoisyEvolution
 from skde.optimizers._auto.plan import Method, choose_plan
 from skde.optimizers._auto.portfolio import Portfolio
 from skde.optimizers._base import Optimizer
+from skde.optimizers._basins.basins import Basins
 from skde.optimizers._screened.screened_de import make_screening
 
 
@@ -25,15 +29,18 @@ class AutoDE(Optimizer):
     or choices, constraints in its results, or several objectives, or that proves rough. The
     manual's page "Choosing an optimizer" has a table of which problem gets which method.
 
+    Once a result is an ``Evaluation(residuals=...)``, it uses the method of `least_squares`.
+
     Parameters
     ----------
     pop_size : int, optional
         The first size of each DE run; by default it grows with the budget. Giving it rules out
-        CMA-ES.
+        CMA-ES. With residuals, it is the number of trials from whose best each descent starts.
     local_search : bool, default=True
         Whether to use descents and, unless the budget is at most 300, the surrogate. They often
         need one point at a time, so a generation can be as small as that. Asking for more gives DE
-        trials. With `noisy`, it has no effect.
+        trials. With False, residuals count only as their sum. With `noisy`, that is its only
+        effect.
     noisy : bool, default=False
         The function gives another value each time. Points may then be repeated, and `best_x_` and
         `best_value_` are estimates from many results, with the standard error `best_stderr_`.
@@ -61,7 +68,11 @@ class AutoDE(Optimizer):
         run.ledger.stand_ins = StandIns(run.problem.n_objectives)
         sampler = self._sampler()
         plan = choose_plan(run.problem, local_search=self.local_search, pop_size=size)
+        if plan.models_residuals:
+            run.for_residuals = partial(Basins, model=ResidualModel, n_scouts=size)
         match plan.method:
+            case Method.BASINS:
+                return Basins(run, run.starts, model=ResidualModel, n_scouts=size)
             case Method.SCREENING:
                 return make_screening(run, size, sampler)
             case Method.NOISY_EVOLUTION:

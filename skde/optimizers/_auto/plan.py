@@ -34,9 +34,12 @@ SCREENED_FRONT_BUDGET = 1000
 #: The fewest evaluations per dimension that are worth a run of CMA-ES. With those, it beats the
 #: surrogate on BBOB's plateaus and ripples.
 LEAST_CMA_SPAN = 100
+#: In more dimensions, a step on models of the residuals would take over a second.
+MAX_FITTED_DIM = 500
 
 
 class Method(Enum):
+    BASINS = auto()
     SCREENING = auto()
     NOISY_EVOLUTION = auto()
     FRONT_PORTFOLIO = auto()
@@ -50,6 +53,8 @@ class Plan:
 
     method: Method
     descends: bool
+    #: Whether `BASINS` takes over once a result has come with residuals.
+    models_residuals: bool
     #: Whether the surrogate may lead at all, and whether it does: from the start, once a result
     #: has come with constraints, and once the function has proved rough.
     may_screen: bool
@@ -82,8 +87,13 @@ def choose_plan(
     is_too_short_for_cma = _at_most(problem.budget.max_evals, max(SCREENED_BUDGET, least_cma_span))
     # The descents may take half of a small budget.
     affords_cma = budget is None or budget / 2 >= least_cma_span
+    models_residuals = local_search and not problem.has_front and space.dim <= MAX_FITTED_DIM
+    method = _choose_method(problem, allows_surrogate)
+    if models_residuals and problem.has_residuals:
+        method = Method.BASINS
     return Plan(
-        method=_choose_method(problem, allows_surrogate),
+        method=method,
+        models_residuals=models_residuals,
         descends=local_search and bool(space.continuous.any()),
         may_screen=may_screen,
         screens_at_once=may_screen and bool(space.discrete.any()),

@@ -38,7 +38,7 @@ def problem_of(dim, budget, traits=()):
         space=space,
         constraints=KnownConstraints.of_optimizer(None, space),
         budget=budget,
-        objectives=Objectives.counted(2 if FRONT in traits else 1),
+        objectives=Objectives.of(2 if FRONT in traits else 1, None),
         noisy=NOISY in traits,
         costly=SEARCH in traits,
     )

@@ -1,0 +1,1 @@
+"""`least_squares`, and how well it knows each parameter."""

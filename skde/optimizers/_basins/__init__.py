@@ -1,0 +1,1 @@
+"""Descents by local models into many basins, with DE to move between them."""

@@ -1,0 +1,153 @@
+"""What a fit says of its parameters, against SciPy and against cases with a known answer."""
+
+import pickle
+
+import numpy as np
+import pytest
+from decay import BEST, BOUNDS, COV, ERRORS, OBSERVED, STDERR, TIMES, Counted, model, residuals
+from numpy.testing import assert_allclose
+from scipy import optimize, stats
+from support import extra
+
+from skde import Integer, Real, least_squares
+
+
+@pytest.mark.parametrize("budget", [25, 63, 64, None])  # the Jacobian is measured from 64 on
+def test_it_agrees_with_scipy_within_the_budget(budget):
+    func = Counted()
+    fit = least_squares(func, BOUNDS, max_evals=budget, rng=0)
+    theirs = optimize.least_squares(residuals, BEST)
+    assert fit.nfev == len(func.points) <= (budget or 300)
+    assert fit.success and fit.converged and fit.message == "The fit has converged."
+    assert_allclose(fit.x, BEST, rtol=1e-4)
+    assert_allclose(fit.fun, residuals(fit.x))
+    assert fit.cost == pytest.approx(theirs.cost)
+    assert_allclose(fit.jac, theirs.jac, atol=1e-3)
+    assert_allclose(fit.cov, COV, rtol=0.01)
+    assert fit.undetermined == fit.on_bound == fit.other_minima == []
+    assert_allclose(pickle.loads(pickle.dumps(fit)).stderr, STDERR, rtol=0.01)
+
+
+@pytest.mark.parametrize("rate", [Real(0.01, 100, log=True), stats.expon(scale=2)])
+def test_errors_are_in_the_users_units_names_and_order(rate):
+    space = {"rate": rate, "n": Integer(1, 3), "dose": Real(0, 10), "level": Real(-2, 2), "k": [1]}
+
+    def func(p):
+        return np.append(residuals([p["dose"], p["rate"], p["level"]]), p["n"] - 2)
+
+    fit = least_squares(func, space, max_evals=120, rng=0)
+    assert fit.names == list(fit.x) == list(fit.stderr) == list(space) and fit.x["n"] == 2
+    # One more residual is one more degree of freedom.
+    expected = np.array([STDERR[1], np.nan, STDERR[0], STDERR[2], np.nan]) * np.sqrt(37 / 38)
+    assert_allclose(list(fit.stderr.values()), expected, rtol=1e-3)
+    assert_allclose(fit.jac[:-1, 2], np.exp(-BEST[1] * TIMES), rtol=1e-3)
+
+
+@pytest.mark.parametrize("budget", [50, 150])
+@pytest.mark.parametrize("decimals", [2, 4])
+def test_rounded_output_spoils_no_error(decimals, budget):
+    def func(x):
+        return model(TIMES, *x).round(decimals) - OBSERVED
+
+    fit = least_squares(func, BOUNDS, max_evals=budget, rng=0)
+    assert (abs(fit.x - BEST) < STDERR).all()
+    assert_allclose(fit.stderr, STDERR, rtol=0.1)
+
+
+def test_badly_conditioned_parameters_are_still_determined():
+    x = np.linspace(10, 11, 30)
+    design = np.vander(x, 4)
+    observed = design @ [0.01, 0.1, 1, 2] + 1e-5 * ERRORS[:30]
+    fit = least_squares(lambda p: design @ p - observed, [(-5, 5)] * 4, max_evals=150, rng=0)
+    coefficients, cov = np.polyfit(x, observed, 3, cov=True)
+    assert_allclose(fit.x, coefficients, rtol=1e-3)
+    assert_allclose(fit.stderr, np.sqrt(cov.diagonal()), rtol=0.01)
+
+
+@pytest.mark.parametrize("budget", [50, 150])
+@pytest.mark.parametrize("exact", [False, True])
+def test_two_factors_are_undetermined_even_if_the_fit_is_exact(exact, budget):
+    def func(x):
+        return residuals([x[0] * x[3], x[1], x[2]]) + exact * ERRORS
+
+    fit = least_squares(func, [*BOUNDS, (0.1, 3)], max_evals=budget, rng=0)
+    assert fit.undetermined == [0, 3] and "x[0], x[3]" in fit.message
+    assert (fit.stderr[[0, 3]] == np.inf).all() and fit.other_minima == []
+    assert_allclose(fit.stderr[1:3], STDERR[1:] * (not exact), rtol=0.01, atol=1e-6)
+
+
+@pytest.mark.parametrize(
+    ("func", "undetermined"),
+    [
+        (lambda x: residuals([x[0], x[1], 0.5]), [2]),
+        (lambda x: residuals([x[0], x[1], 0.5]) + 1e-4 * x[2] * TIMES, [2]),
+        (lambda x: np.ones(5), [0, 1, 2]),
+        (lambda x: x - 1, [0, 1, 2]),  # no residual is left to show the size of the errors
+        (lambda x: x.sum() - 3, [0, 1, 2]),
+    ],
+)
+def test_what_the_data_do_not_determine_gets_no_small_error(func, undetermined):
+    fit = least_squares(func, BOUNDS, max_evals=90, rng=0)
+    assert fit.undetermined == undetermined
+    assert (fit.stderr[undetermined] > 4).all()
+
+
+@pytest.mark.parametrize(("high", "on_bound"), [(2.5, [0]), (3.03, [])])
+def test_a_parameter_on_a_bound_is_marked(high, on_bound):
+    bounds = np.array([(0, high), *BOUNDS[1:]])
+    fit = least_squares(residuals, bounds, max_evals=80, rng=0)
+    x, cov = optimize.curve_fit(model, TIMES, OBSERVED, [2, 1, 0], bounds=bounds.T)
+    expected = np.sqrt(cov.diagonal())
+    expected[on_bound] = np.inf
+    assert fit.on_bound == on_bound and ("On a bound" in fit.message) == bool(on_bound)
+    assert_allclose(fit.x, x, rtol=1e-4)
+    assert_allclose(fit.stderr, expected, rtol=1e-3)
+
+
+def test_an_equality_has_the_errors_of_the_fit_that_eliminates_a_parameter():
+    total = optimize.LinearConstraint([1, 1, 0], 4, 4)
+    fit = least_squares(residuals, BOUNDS, constraints=total, max_evals=80, rng=0)
+    _, cov = optimize.curve_fit(lambda t, a, c: model(t, a, 4 - a, c), TIMES, OBSERVED)
+    assert_allclose(fit.stderr, np.sqrt(cov.diagonal())[[0, 0, 1]], rtol=1e-3)
+
+
+@pytest.mark.parametrize(("penalty", "n_others"), [(0.02, 1), (1, 0)])
+def test_another_minimum_is_listed_if_it_fits_nearly_as_well(penalty, n_others):
+    def func(x):
+        return np.append(residuals([x[0], x[1] ** 2, x[2]]), penalty * (x[1] < 0))
+
+    fit = least_squares(func, [(0, 10), (-2, 2), (-2, 2)], rng=0)
+    assert fit.x[1] > 0 and len(fit.other_minima) == n_others
+    for other in fit.other_minima:
+        assert other.x[1] == pytest.approx(-np.sqrt(BEST[1]), rel=1e-2)
+        assert other.cost == pytest.approx(fit.cost + penalty**2 / 2, rel=1e-3)
+
+
+@pytest.mark.parametrize("budget", [1, 3, 6])
+def test_a_fit_on_its_way_down_says_so(budget):
+    fit = least_squares(residuals, BOUNDS, max_evals=budget, rng=0)
+    assert not (fit.converged or fit.success) and "still improving" in fit.message
+    assert fit.nfev == budget and (fit.stderr > STDERR).all()
+
+
+def test_the_plots_show_the_residuals_and_curve_fits_correlations():
+    pyplot = extra("matplotlib.pyplot")
+    from skde.plot import plot_correlations, plot_residuals
+
+    space = {"$dose": Real(0, 10), "rate": Real(0, 5), "level": Real(-2, 2), "idle": Real(0, 1)}
+
+    def func(p):
+        return residuals([p["$dose"], p["rate"], p["level"]])
+
+    fit = least_squares(func, space, max_evals=40, rng=0)
+    points = plot_residuals(fit, TIMES).artists_["residuals"].get_xydata()
+    assert_allclose(points, np.column_stack([TIMES, residuals(BEST)]), atol=1e-4)
+    display = plot_correlations(fit)
+    shown = display.artists_["correlations"].get_array()
+    assert_allclose(shown[:3, :3], COV / np.outer(STDERR, STDERR), atol=0.01)
+    assert shown.mask[3].all() and display.ax_.get_yticklabels()[0].get_text() == r"\$dose"
+    with pytest.raises(ValueError, match="one position for each"):
+        plot_residuals(fit, TIMES[1:])
+    with pytest.raises(TypeError, match="least_squares"):
+        plot_correlations(optimize.least_squares(residuals, BEST))
+    pyplot.close("all")
