@@ -7,7 +7,7 @@ differently, every stored evaluation is still used.
 
 import time
 import warnings
-from collections.abc import Iterator
+from collections.abc import Hashable, Iterator
 from contextlib import contextmanager
 from dataclasses import replace
 from pathlib import Path
@@ -351,7 +351,9 @@ class RecordedEngine(Engine):
             if not self.problem.noisy or not len(x):
                 super().add(x, report, points)
                 return
-            new_rows, unrepeated = self._earlier_calls.match(result_keys(self.space, x, report))
+            first_keys = self._first_keys_of_amended()
+            keys = [first_keys.get(key, key) for key in result_keys(self.space, x, report)]
+            new_rows, unrepeated = self._earlier_calls.match(keys)
             self._add_rows(new_rows, x, report, points)
             self._earlier_calls = unrepeated
             self._n_added_seen = self.n_added
@@ -363,6 +365,17 @@ class RecordedEngine(Engine):
                 UserWarning,
                 stacklevel=4,
             )
+
+    def _first_keys_of_amended(self) -> dict[Hashable, Hashable]:
+        """A script that is run again may have had its mistake mended too."""
+        keys = {}
+        for trial, amendment in self.corrections.items():
+            if trial < 0 and amendment is not None:
+                first = self.first_told(np.array([trial]))
+                assert first.report is not None
+                (key,) = result_keys(self.space, first.x, amendment)
+                (keys[key],) = result_keys(self.space, first.x, first.report)
+        return keys
 
     def _add(self, x: Floats, report: Report, points: Dicts = None) -> None:
         ids = self._next_added_ids(len(x))

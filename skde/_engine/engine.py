@@ -129,7 +129,8 @@ class Engine:
         return self.as_trials(ids, x)
 
     def as_trials(self, ids: Ints, x: Floats) -> Trials:
-        return Trials(ids, self.space.decode(x), self.problem.objectives.names)
+        violations = [f"violation_{name}" for name in self.layout.violation_names]
+        return Trials(ids, self.space.decode(x), self.problem.objectives.names + violations)
 
     def _hand_out_or_warn(self, n: int | None) -> Pending:
         novelty = self.run.novelty

@@ -24,21 +24,22 @@ class Trials(Sequence[Any]):
         One integer per trial, never reused within a run.
     """
 
-    __slots__ = ("_objectives", "_points", "ids")
+    __slots__ = ("_points", "_results", "ids")
 
     def __init__(
         self,
         ids: Ints,
         points: Floats | list[dict[str, Any]],
-        objectives: Sequence[str] = ("value",),
+        results: Sequence[str] = ("value",),
     ) -> None:
         self.ids = ids
         self._points = points
-        self._objectives = objectives
+        #: The columns that a sheet leaves to fill in.
+        self._results = results
 
     def __setstate__(self, state: tuple[None, dict[str, Any]]) -> None:
-        """Those of earlier releases lack the objectives' names."""
-        for name, value in ({"_objectives": ("value",)} | state[1]).items():
+        """Those of earlier releases lack the results' names."""
+        for name, value in ({"_results": ("value",)} | state[1]).items():
             setattr(self, name, value)
 
     def to_frame(self) -> Any:
@@ -47,8 +48,9 @@ class Trials(Sequence[Any]):
         Returns
         -------
         sheet : pandas.DataFrame
-            The column "id", one for each parameter, and an empty one for each objective. A
-            parameter with the name of another column, such as "id", is under "param_<name>".
+            The column "id", one for each parameter, and an empty one for each objective and
+            each named violation that the run has met. A parameter with the name of another
+            column, such as "id", is under "param_<name>".
         """
         pandas = import_extra("pandas", "sheets")
         columns: dict[str, Any] = {"id": self.ids}
@@ -60,10 +62,10 @@ class Trials(Sequence[Any]):
                 columns[self._column_for(name)] = pandas.Series(cells, dtype=kind)
         else:
             columns |= {f"x{i}": column for i, column in enumerate(self._points.T)}
-        return pandas.DataFrame(columns | dict.fromkeys(self._objectives, np.nan))
+        return pandas.DataFrame(columns | dict.fromkeys(self._results, np.nan))
 
     def _column_for(self, parameter: str) -> str:
-        is_taken = parameter.lower() in ("error", "value", *map(str.lower, self._objectives))
+        is_taken = parameter.lower() in ("error", "value", *map(str.lower, self._results))
         is_coordinate = parameter[:1] in "xX" and parameter[1:].isdigit()
         if is_taken or (OTHER_COLUMNS.match(parameter) and not is_coordinate):
             return f"param_{parameter}"
@@ -87,8 +89,8 @@ class Trials(Sequence[Any]):
             return self._points[int(index)]
         rows = np.arange(len(self))[index]
         if isinstance(self._points, list):
-            return Trials(self.ids[rows], [self._points[row] for row in rows], self._objectives)
-        return Trials(self.ids[rows], self._points[rows], self._objectives)
+            return Trials(self.ids[rows], [self._points[row] for row in rows], self._results)
+        return Trials(self.ids[rows], self._points[rows], self._results)
 
     def __array__(self, dtype: Any = None, copy: bool | None = None) -> np.ndarray:
         if copy:

@@ -239,7 +239,8 @@ def _observer(
             state = engine.leaders.summary()
         else:
             state = f"f(x)= {engine.problem.objectives.flipped(engine.outlook.best.value)}"
-        print(f"minimize step {len(engine.history) - 1}: {state}")
+        maximizes = engine.problem.objectives.maximizes and not engine.problem.has_front
+        print(f"{'maximize' if maximizes else 'minimize'} step {len(engine.history) - 1}: {state}")
         return notify is not None and notify(engine)
 
     return print_and_notify

@@ -38,12 +38,25 @@ class AmongCommas(str):
     """Text in a column that is known to have decimal commas."""
 
 
-def with_commas_noted(column: list[Any]) -> list[Any]:
-    """A cell such as "7,5" shows how to read "1,234" in the same column."""
-    texts = [cell.strip() for cell in column if isinstance(cell, str)]
-    if not any(WITH_COMMA.fullmatch(text) and not GROUPED.fullmatch(text) for text in texts):
-        return column
-    return [AmongCommas(cell) if type(cell) is str else cell for cell in column]
+class BesideCommas(str):
+    """Text in a table that has decimal commas in another column."""
+
+
+def with_commas_noted(columns: dict[str, list[Any]]) -> dict[str, list[Any]]:
+    """A cell such as "7,5" shows how to read "1,234" in its column, and casts doubt on "1.234"."""
+    with_commas = [name for name, column in columns.items() if any(map(_has_a_comma, column))]
+    if not with_commas:
+        return columns
+    noted = {}
+    for name, column in columns.items():
+        kind = AmongCommas if name in with_commas else BesideCommas
+        noted[name] = [kind(cell) if type(cell) is str else cell for cell in column]
+    return noted
+
+
+def _has_a_comma(cell: Any) -> bool:
+    text = cell.strip() if isinstance(cell, str) else ""
+    return bool(WITH_COMMA.fullmatch(text)) and not GROUPED.fullmatch(text)
 
 
 def is_column(thing: Any) -> bool:
@@ -82,7 +95,7 @@ def _as_float(cell: Any) -> float:
         return float(cell)
     text = cell.strip().replace("\u2212", "-")
     decimal_mark = "," if isinstance(cell, AmongCommas) else "."
-    if GROUPED.fullmatch(text) and decimal_mark not in text:
+    if GROUPED.fullmatch(text) and (decimal_mark not in text or isinstance(cell, BesideCommas)):
         raise ValueError(text)
     if WITH_COMMA.fullmatch(text):
         text = text.replace(",", ".")
@@ -177,6 +190,9 @@ def _tidied_choice(dimension: Choices, cell: Any) -> Any:
 
     # Another case of letters, as in "Water" or a spreadsheet's TRUE, counts if it leaves no doubt.
     alike = [option for written, option in pairs if _folded(str(written)) == _folded(text)]
+    if not alike and text.removesuffix(".0").isdecimal():  # "007" was taken for a number
+        digits = text.removesuffix(".0").lstrip("0")
+        alike = [option for written, option in pairs if str(written).lstrip("0") == digits]
     return alike[0] if len(alike) == 1 else MISFIT
 
 

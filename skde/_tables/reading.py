@@ -1,5 +1,6 @@
 """Reading a table of results into a space: its columns, and the point and result of each row."""
 
+import csv
 import math
 import re
 from collections import Counter
@@ -30,6 +31,8 @@ from skde.space._ranges import Integer, Real
 Branch = dict[str, Dimension]
 #: The states of the rows that teach nothing.
 NO_RESULT = ("pending", "cancelled", "discarded")
+#: What a cell says of a trial that gave no result. An empty one cannot, since it means "not yet".
+FAILED = ("failed", "fail")
 #: The columns of our own tables that hold no parameter, and no value.
 BOOKKEEPING = re.compile(
     r"(run|id|state|violation|error|asked_at|finished_at)$|(violation|output|direction|original)_"
@@ -40,7 +43,7 @@ class TableContent(NamedTuple):
     points: list[Any]
     evaluations: list[Evaluation]
     #: What to tell the user of the rows that do not fit.
-    notice: str | None
+    notice: str
 
 
 def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent:
@@ -54,6 +57,7 @@ def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent
     points = []
     evaluations = []
     misfits = Counter[str]()
+    n_unchecked = 0
     for i in range(n_rows_in(columns)):
         cells = {name: columns[column][i] for name, column in sources.items()}
         row = {name: columns[name][i] for name in others}
@@ -62,6 +66,9 @@ def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent
         is_blank = not state and all(map(is_empty, [*cells.values(), *given_values]))
         if is_blank or state in NO_RESULT:
             continue
+        if any(str(value).strip().lower() in FAILED for value in given_values):
+            note_failure(row, names)
+            state = "failed"
         evaluation = read_evaluation(row, names, i)
         point, wrong_name = _read_point(branches, cells, i)
         lacks_a_value = any(map(math.isnan, evaluation.value))
@@ -72,12 +79,29 @@ def read_table(space: Space, table: Any, objectives: Objectives) -> TableContent
         else:
             points.append(point if space.named else list(point.values()))
             evaluations.append(evaluation)
+            # In a table of our own, the total vouches for a trial that came with no violations.
+            is_unchecked = evaluation.violations is None and "violation" not in row
+            if is_unchecked and violation_columns(row) and not lacks_a_value:
+                n_unchecked += 1
 
-    if not misfits:
-        return TableContent(points, evaluations, None)
-    listed = "; ".join(f"{n} with {why}" for why, n in misfits.most_common())
-    notice = f"{misfits.total()} rows do not fit, and {len(points)} were added. Left out: {listed}."
-    return TableContent(points, evaluations, notice)
+    notices = []
+    if misfits:
+        listed = "; ".join(f"{n} with {why}" for why, n in misfits.most_common())
+        notices.append(
+            f"{misfits.total()} rows do not fit, and {len(points)} were added. Left out: {listed}."
+        )
+    if n_unchecked:
+        notices.append(f"{n_unchecked} rows have empty violations, and count as feasible.")
+    return TableContent(points, evaluations, " ".join(notices))
+
+
+def note_failure(row: dict[str, Any], objectives: list[str]) -> bool:
+    """Return whether the row says that its trial failed, and if so empty its values."""
+    words = [str(row.get(name)).strip().lower() for name in (*objectives, "state")]
+    if not any(word in FAILED for word in words):
+        return False
+    row.update(dict.fromkeys(objectives, math.nan))
+    return True
 
 
 def read_points(space: Space, table: Any, objectives: Objectives) -> list[Any]:
@@ -102,6 +126,8 @@ def read_points(space: Space, table: Any, objectives: Objectives) -> list[Any]:
 
 def is_table(thing: Any) -> bool:
     """Whether it has named columns, or is a list of rows that have."""
+    if isinstance(thing, csv.DictReader):
+        return True
     if isinstance(thing, list):
         return bool(thing) and all(isinstance(row, Mapping) for row in thing)
     thing = from_frame(thing)
@@ -129,12 +155,12 @@ def columns_of(table: Any, objectives: Objectives | None = None) -> dict[str, li
                 columns[name] = [column.get(label, np.nan) for label in labels]
     n_rows = len(columns[first])
     for name, column in columns.items():
-        columns[name] = with_commas_noted(list(column) if is_column(column) else [column] * n_rows)
+        columns[name] = list(column) if is_column(column) else [column] * n_rows
         if len(columns[name]) != n_rows:
             raise ValueError(
                 f"The column {name!r} has {len(columns[name])} rows, and {first!r} has {n_rows}."
             )
-    return columns
+    return with_commas_noted(columns)
 
 
 def _find_values(columns: dict[str, Any], objectives: Objectives | None) -> str:
@@ -153,12 +179,25 @@ def _find_values(columns: dict[str, Any], objectives: Objectives | None) -> str:
             f"A table needs {needed}, and this one has {list(columns)!s:.200}. Rename the column, "
             "or check the file's separator and header, as pandas.read_csv's sep= and skiprows=."
         )
+    if objectives is not None:
+        _check_directions(columns, objectives)
     if objectives is not None and names != objectives.names:
         raise ValueError(
             f"With n_objectives={objectives.n}, a table needs its values in the columns "
             f"{objectives.names}; this one has them in {names}."
         )
     return names[0]
+
+
+def _check_directions(columns: dict[str, Any], objectives: Objectives) -> None:
+    wanted = dict.fromkeys(objectives.names, "min") | dict(objectives.directions)
+    for name, direction in _directions_in(columns).items():
+        if wanted.get(name, direction) != direction:
+            raise ValueError(
+                f"The table comes from a run that seeks the {direction} of {name!r}, and this one "
+                f"seeks the {wanted[name]}. Pass objectives={{{name!r}: {direction!r}}} or, if the "
+                f"change is meant, drop the column 'direction_{name}'."
+            )
 
 
 def respell(columns: dict[str, Any], name: str) -> None:
@@ -204,7 +243,16 @@ def n_rows_in(columns: Mapping[str, Any]) -> int:
 def _by_column(table: Any) -> Any:
     if names := getattr(getattr(table, "dtype", None), "names", None):  # a structured array
         return {name: table[name] for name in names}
+    if isinstance(table, csv.DictReader):
+        table = list(table)
     if isinstance(table, list) and table and all(isinstance(row, Mapping) for row in table):
+        for i, row in enumerate(table):
+            surplus = row.get(None)  # where a DictReader puts the cells beyond its header
+            if isinstance(surplus, list) and not all(map(is_empty, surplus)):
+                raise ValueError(
+                    f"Row {i} has more cells than the header. If the numbers have decimal commas, "
+                    "save the file with another separator. Nothing was changed."
+                )
         names = dict.fromkeys(name for row in table for name in row)
         return {name: [row.get(name, np.nan) for row in table] for name in names}
     if not hasattr(table, "keys"):
@@ -218,6 +266,8 @@ def _by_column(table: Any) -> Any:
 def _tidy(name: Any) -> str:
     """Strip a header, and put our own words in it into lower case."""
     name = str(name).lstrip("\ufeff").strip()
+    # A constraint that was taken for a note would let an infeasible trial win.
+    name = re.sub(r"^violation[ -]+", "violation_", name, flags=re.IGNORECASE)
     ours = re.match(
         r"(state|value(_\d+)?|violation|x\d+)$|(param|violation|output)_", name, re.IGNORECASE
     )

@@ -1,13 +1,13 @@
 """Reading a filled-in sheet: the results of trials that were handed out, by their ids."""
 
 import math
-from collections.abc import Container
+from dataclasses import dataclass, field
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from skde._engine.engine import Engine
-from skde._results.evaluation import Evaluation, with_violations
+from skde._results.evaluation import Evaluation
 from skde._results.objectives import Objectives
 from skde._tables.cells import MISFIT, as_number, is_empty, rounds_to, value_meant
 from skde._tables.reading import (
@@ -15,60 +15,86 @@ from skde._tables.reading import (
     columns_of,
     find_sources,
     n_rows_in,
+    note_failure,
     read_evaluation,
     respell,
     violation_columns,
 )
 from skde._tables.records import Records
+from skde._tables.retold import Cells, cells_at_first, cells_now, changed_cells, violation_names
 from skde._tables.rows import readable_value
 from skde._utils.typing import Floats
 from skde.space._base import Space
 from skde.space._dimensions import Dimension
 from skde.space._parameters import ParameterSpace
 
-#: What a cell says of a trial that gave no result. An empty one cannot, since it means "not yet".
-FAILED = ("failed", "fail")
 #: A setting may be off by this share of its range. More would let rows that were mixed up pass,
 #: and less would refuse numbers that were rounded for display.
 LEEWAY = 0.01
 
 
-class SheetContent(NamedTuple):
-    ids: list[int]
-    evaluations: list[Evaluation]
-    #: The trials whose rows are filled in only in part.
-    unfinished: list[int]
+class Change(NamedTuple):
+    """A row that says something else than its trial was told."""
+
+    before: Cells
+    now: Cells
+    #: The whole result, with the change.
+    evaluation: Evaluation
+
+
+@dataclass
+class SheetContent:
+    """Each part is by the trials' ids."""
+
+    #: A list, so that `tell` notices an id that stands twice.
+    new: list[tuple[int, Evaluation]] = field(default_factory=list)
+    #: The rows that are filled in only in part, and the columns that they lack.
+    unfinished: dict[int, list[str]] = field(default_factory=dict)
+    changes: dict[int, Change] = field(default_factory=dict)
+    is_blank: bool = True
 
 
 def read_sheet(engine: Engine, sheet: Any, known: Records) -> SheetContent:
-    """Return the results that are new. `known` are the run's trials so far."""
+    """`known` are the run's trials so far."""
     space = engine.space
-    objectives = engine.problem.objectives
-    columns = _columns_with_ids(sheet, objectives)
-    sources = find_sources(branches_of(space), columns, [*objectives.names, "id"])
+    objectives = engine.problem.objectives.names
+    violations = violation_names(engine, known)
+    columns = _columns_with_ids(sheet, engine.problem.objectives)
+    for name in violations:
+        respell(columns, name)
+    if "violation" in columns and not violation_columns(columns):
+        needed = ["violation"]  # the total
+    else:
+        needed = list(dict.fromkeys(violation_columns(columns) + violations))
+    sources = find_sources(branches_of(space), columns, [*objectives, "id"])
     others = [name for name in columns if name not in sources.values()]
     place_of = {trial: place for place, trial in enumerate(known.ids.tolist())}
-    content = SheetContent([], [], [])
+
+    content = SheetContent()
     for i in range(n_rows_in(columns)):
         row = {name: columns[name][i] for name in others}
-        has_failed = _note_failure(row, objectives.names)
-        is_filled = [not is_empty(row[name]) for name in objectives.names + violation_columns(row)]
-        if not (has_failed or any(is_filled)):
+        has_failed = note_failure(row, objectives)
+        lacking = [name for name in objectives + needed if is_empty(row.get(name))]
+        if not has_failed and lacking == objectives + needed:
             continue
+        content.is_blank = False
         trial = _read_id(row["id"], i)
-        evaluation = read_evaluation(row, objectives.names, i)
+        evaluation = read_evaluation(row, objectives, i)
         place = place_of.get(trial)
+        if place is not None and known.states[place] == "cancelled":
+            _check_is_added(known, trial, evaluation)
+            continue
         if place is not None:
             cells = {name: columns[column][i] for name, column in sources.items()}
             _check_settings(space, known.x[place], cells, trial, i)
-            if known.states[place] != "pending":
-                _check_repeat(known, engine.corrections, place, evaluation)
-                continue
-        if has_failed or all(is_filled):
-            content.ids.append(trial)
-            content.evaluations.append(evaluation)
+        if place is not None and known.states[place] != "pending":
+            results = _filled_results(row, objectives, has_failed)
+            if change := _change(engine, known, place, results, i):
+                content.changes[trial] = change
+        elif lacking and not has_failed:
+            content.unfinished[trial] = lacking
         else:
-            content.unfinished.append(trial)
+            content.new.append((trial, evaluation))
     return content
 
 
@@ -83,15 +109,6 @@ def _columns_with_ids(sheet: Any, objectives: Objectives) -> dict[str, list[Any]
             f"{list(columns)!s:.200}. For points that ask() did not hand out, use add()."
         )
     return columns
-
-
-def _note_failure(row: dict[str, Any], objectives: list[str]) -> bool:
-    """Return whether the row says that its trial failed, and if so empty its values."""
-    words = [str(row.get(name)).strip().lower() for name in (*objectives, "state")]
-    if not any(word in FAILED for word in words):
-        return False
-    row.update(dict.fromkeys(objectives, math.nan))
-    return True
 
 
 def _read_id(cell: Any, row: int) -> int:
@@ -141,35 +158,37 @@ def _are_alike(one: Any, other: Any) -> bool:
     return one == other or str(one) == str(other)
 
 
-def _check_repeat(
-    known: Records, corrected: Container[int], place: int, evaluation: Evaluation
-) -> None:
-    """A sheet may be told again as it fills up, but must not contradict what it said before."""
-    before = [float(column[place]) for column in known.values.values()]
-    values = list(evaluation.value)
-    if known.ids[place] in corrected:  # the sheet may well still hold the mistake
-        first = [float(column[place]) for column in known.originals.values()]
-        if known.states[place] == "discarded" or all(map(_is_same_value, first, values)):
-            return
-    if evaluation.violations is not None:
-        report = with_violations(np.zeros(1), [evaluation.violations])
-        before.append(float(known.violations[place]))
-        values.append(float(report.total_violations()[0]))
-    if all(map(_is_same_value, before, values)):
-        return
-    trial = known.ids[place]
-    if known.states[place] == "cancelled":
+def _check_is_added(known: Records, trial: int, evaluation: Evaluation) -> None:
+    """The row of a cancelled trial may stay in the sheet, once its result is kept another way."""
+    added = np.column_stack(list(known.values.values()))[known.ids < 0]
+    is_same = np.isclose(added, evaluation.value, rtol=1e-12, atol=0).all(axis=1)
+    if not is_same.any() and not np.isnan(evaluation.value).all():
         raise ValueError(
-            f"Trial {trial} was cancelled, and the sheet has a result for it. Empty its row, and "
-            "use add() to keep the result. Nothing was changed."
+            f"Trial {trial} was cancelled, and the sheet has a result for it. Use add() to keep "
+            "the result, or empty its row. Nothing was changed."
         )
-    raise ValueError(
-        f"Trial {trial} was told as {before}, and the sheet now has {values}. To correct it, use "
-        f"amend({trial}, value). Nothing was changed."
-    )
 
 
-def _is_same_value(before: float, now: float) -> bool:
-    if math.isfinite(before) and math.isfinite(now):
-        return math.isclose(before, now, rel_tol=1e-12)  # a spreadsheet keeps 15 digits
-    return not (math.isfinite(before) or math.isfinite(now))
+def _filled_results(row: Cells, objectives: list[str], has_failed: bool) -> Cells:
+    outputs = [name for name in row if name.startswith("output_")]
+    names = objectives + violation_columns(row) + outputs
+    filled = {name: row[name] for name in names if not is_empty(row[name])}
+    if has_failed:
+        filled |= dict.fromkeys(objectives, math.nan)
+    return filled
+
+
+def _change(engine: Engine, known: Records, place: int, results: Cells, i: int) -> Change | None:
+    trial = int(known.ids[place])
+    violations = violation_names(engine, known)
+    versions = [cells_now(known, place, violations)]
+    if trial in engine.corrections:
+        versions.append(cells_at_first(engine, trial, violations))
+    if known.states[place] == "discarded":
+        del versions[0]
+    now = changed_cells(results, versions)
+    if not now:
+        return None
+    before = {name: versions[0].get(name) for name in now}
+    evaluation = read_evaluation(versions[0] | now, engine.problem.objectives.names, i)
+    return Change(before, now, evaluation)

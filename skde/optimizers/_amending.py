@@ -1,5 +1,6 @@
 """Reading what `amend` is given, and carrying corrected results over to another run."""
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import Any
 
@@ -7,6 +8,7 @@ import numpy as np
 
 from skde._engine.calls import corrected
 from skde._engine.engine import Engine
+from skde._results.evaluation import with_violations
 from skde._results.report import Report
 from skde._utils.typing import Ints
 from skde.optimizers._inputs import Added, as_ids, as_results
@@ -26,15 +28,42 @@ def amended(engine: Engine, ids: Ints, values: Any, violations: Any) -> Report:
     amendments = {trial: result for trial, result in engine.corrections.items() if result}
     _, old = corrected(amendments, ids, first.report)
     new = as_results(values, violations, len(ids), engine.problem.objectives)
-    new = replace(new, outputs=new.outputs or old.outputs, durations=first.report.durations)
+    new = replace(new, outputs=_merged_outputs(old, new), durations=first.report.durations)
     if new.violations is None:
         return replace(new, violations=old.violations, constraints=old.constraints)
+    new = _with_other_violations(old, new, engine.layout.violation_names)
+    assert new.violations is not None
     if engine.problem.constraints:  # which count for an added point, as they did at first
         known = engine.problem.constraints.given.violations(
             engine.space.decode_trials(ids, first.x)
         )
         new.violations = np.maximum(new.violations, np.where(ids < 0, known, 0))
     return new
+
+
+def _merged_outputs(old: Report, new: Report) -> Sequence[Any] | None:
+    if old.outputs is None or new.outputs is None:
+        return new.outputs or old.outputs
+    pairs = zip(old.outputs, new.outputs, strict=True)
+    return [(before or {}) | (now or {}) or None for before, now in pairs]
+
+
+def _with_other_violations(old: Report, new: Report, known_names: list[str]) -> Report:
+    """Amending one constraint, or one trial's, must not make the others hold."""
+    if old.constraints is None or new.constraints is None:
+        return new
+    merged: list[Any] = []
+    names_by_trial = new.names or [None] * len(new.values)
+    for before, now, names in zip(old.constraints, new.constraints, names_by_trial, strict=True):
+        if now is None:
+            merged.append(before)
+        elif names is None:
+            merged.append(now)
+        else:
+            kept = {} if before is None else dict(zip(known_names, before, strict=False))
+            merged.append(kept | dict(zip(names, now, strict=True)))
+    report = with_violations(new.values, merged)
+    return replace(report, outputs=new.outputs, residuals=new.residuals, durations=new.durations)
 
 
 def added_as_corrected(engine: Engine) -> list[Added]:

@@ -36,7 +36,15 @@ from skde._utils.errors import (
 from skde._utils.typing import Floats, Ints
 from skde.optimizers._amending import added_as_corrected, amended, distinct_ids
 from skde.optimizers._docstrings import with_all_parameters
-from skde.optimizers._inputs import Added, LeftOut, as_ids, as_results, coordinates_of, tell_sheet
+from skde.optimizers._inputs import (
+    Added,
+    LeftOut,
+    as_ids,
+    as_results,
+    content_of,
+    coordinates_of,
+    tell_sheet,
+)
 from skde.optimizers._prediction import predict
 from skde.optimizers._start import (
     added_before_running,
@@ -152,7 +160,7 @@ class Optimizer(_Declared):
         """
         engine = self._started()
         if values is LeftOut.IN_THE_SHEET:
-            tell_sheet(engine, trials, violations, records_of(engine))
+            tell_sheet(engine, content_of(engine, trials, violations, records_of(engine)))
             return
         ids = as_ids(trials)
         engine.tell(ids, as_results(values, violations, len(ids), engine.problem.objectives))
@@ -186,7 +194,9 @@ class Optimizer(_Declared):
         if not engine.ledger.next_id:
             self._added = [*added_before_running(self), added]
 
-    def amend(self, trials: Any, values: Any, violations: Any = None) -> None:
+    def amend(
+        self, trials: Any, values: Any = LeftOut.IN_THE_SHEET, violations: Any = None
+    ) -> None:
         """Correct results that were told or added. The best point and the search follow.
 
         What was first told stays in the checkpoint, and in the columns "original_..." of
@@ -195,17 +205,23 @@ class Optimizer(_Declared):
 
         Parameters
         ----------
-        trials : int or sequence of int
-            Their ids, as in `trials_`. Those of added results are negative.
-        values : float, Evaluation, or one of either for each trial
-            The right results, as `tell` takes them. If they come with no violations, or with no
-            outputs, the earlier ones are kept.
+        trials : int, sequence of int, or table
+            Their ids, as in `trials_`. Those of added results are negative. Without `values`, a
+            sheet as for `tell`, of which only the cells count that differ from what was told.
+        values : float, Evaluation, or one of either for each trial, optional
+            The right results, as `tell` takes them. Violations and outputs that they do not
+            mention are kept.
         violations : array-like of shape (n,) or (n, n_constraints), or dicts, optional
             How far each trial is from feasible; 0 or less is feasible.
         """
+        engine = self._current()
+        if values is LeftOut.IN_THE_SHEET:
+            changes = content_of(engine, trials, violations, records_of(engine)).changes
+            trials = list(changes)
+            values = [change.evaluation for change in changes.values()]
         ids = distinct_ids(trials)
         if len(ids):
-            self._correct(ids, amended(self._current(), ids, values, violations))
+            self._correct(ids, amended(engine, ids, values, violations))
 
     def discard(self, trials: Any) -> None:
         """Withdraw results that were told or added, as after a spoilt sample.

@@ -22,7 +22,7 @@ from skde._results.objectives import Objectives
 from skde._results.report import Report
 from skde._tables.reading import is_table, read_points, read_table
 from skde._tables.records import Records
-from skde._tables.sheets import read_sheet
+from skde._tables.sheets import SheetContent, read_sheet
 from skde._utils.errors import warn_user
 from skde._utils.frames import rows_of_frame
 from skde._utils.numbers import as_floats
@@ -91,21 +91,33 @@ def coordinates_of(engine: Engine, points: Any) -> Floats:
     return space.encode(points)
 
 
-def tell_sheet(engine: Engine, sheet: Any, violations: Any, known: Records) -> None:
+def content_of(engine: Engine, sheet: Any, violations: Any, known: Records) -> SheetContent:
     if not is_table(sheet) or violations is not None:
         raise TypeError(
-            "tell takes trials and their values, or else only a sheet such as trials.to_frame(), "
+            "Give trials and their values, or else only a sheet such as trials.to_frame(), "
             f"filled in; got {sheet!r:.100} without values. Read a file with pandas.read_csv."
         )
+    return read_sheet(engine, sheet, known)
+
+
+def tell_sheet(engine: Engine, content: SheetContent) -> None:
     objectives = engine.problem.objectives
-    ids, evaluations, unfinished = read_sheet(engine, sheet, known)
-    if ids:
-        engine.tell(as_ids(ids), as_results(evaluations, None, len(ids), objectives))
-    if unfinished:
-        warn_user(
-            f"The trials {unfinished!s:.200} stay pending, because some of their results are "
-            'empty. Fill those in, or write "failed" for a value that will never come.'
+    for trial, (before, now, _) in content.changes.items():
+        raise ValueError(
+            f"Trial {trial} was told as {before!s:.200}, and the sheet now has {now!s:.200}. If "
+            "the sheet is right, call amend(sheet) first. Nothing was changed."
         )
+    if content.new:
+        ids, evaluations = zip(*content.new, strict=True)
+        engine.tell(as_ids(ids), as_results(evaluations, None, len(ids), objectives))
+    if content.unfinished:
+        lacking = sorted(set().union(*content.unfinished.values()))
+        warn_user(
+            f"The trials {list(content.unfinished)!s:.200} stay pending, because they lack some of "
+            f'{lacking}. Fill those in, or write "failed" for a value that will never come.'
+        )
+    if content.is_blank:
+        warn_user(f"Nothing was told: the sheet has no result under {objectives.names}.")
 
 
 class Added(NamedTuple):

@@ -35,12 +35,21 @@ def _objectives(run: Any) -> Objectives:
     return ONE_OBJECTIVE
 
 
+def _name(run: Any) -> str:
+    """Return its class, or the function whose result it is."""
+    if not isinstance(run, dict):
+        return type(run).__name__
+    if "cost" in run:
+        return "least_squares"
+    return "maximize" if _objectives(run).maximizes else "minimize"
+
+
 def _by_label(runs: Any) -> Mapping[Any, Any]:
     if isinstance(runs, Mapping) and "fun" not in runs:
         return runs
     if not isinstance(runs, Sequence):
         runs = [runs]
-    names = ["minimize" if isinstance(run, dict) else type(run).__name__ for run in runs]
+    names = [_name(run) for run in runs]
     if len(set(names)) < len(names):
         names = [f"{name} {number}" for number, name in enumerate(names, 1)]
     return dict(zip(names, runs, strict=True))

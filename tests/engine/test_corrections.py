@@ -290,3 +290,16 @@ def test_a_search_is_refused(stored, tmp_path):
     search = skde.DESearchCV(DummyRegressor(), {"quantile": [0.1]}, cv=2, checkpoint=path)
     with pytest.raises(ValueError, match="cannot be corrected"):
         search.fit(np.eye(6), np.arange(6)).optimizer_.amend(0, 1)
+
+
+def test_a_noisy_script_whose_mistake_is_mended_too_adds_nothing_twice(tmp_path):
+    def study():
+        return AutoDE([(0, 1)], noisy=True, checkpoint=tmp_path / "run.db")
+
+    opt = study()
+    opt.add([[0.2], [0.4]], [745, 20])
+    opt.amend(-1, 74.5)
+    opt.close()
+    opt = study()
+    opt.add([[0.2], [0.4]], [74.5, 20])
+    assert list(opt.trials_["value"]) == [74.5, 20]

@@ -10,7 +10,7 @@ import pytest
 from numpy.testing import assert_array_equal
 from support import BOX, extra, representative_optimizers, small
 
-from skde import GDE3, JADE, Integer, Real
+from skde import GDE3, JADE, Evaluation, Integer, Real
 
 SPACE = {"temp": Real(40, 140), "n": Integer(1, 9), "solvent": ["water", "THF", None]}
 YIELDS = [61.5, np.nan, 7.125, 80.0]
@@ -49,6 +49,7 @@ SAVED = {
     "upper case": lambda sheet: through_csv(sheet, str.upper),
     "decimal commas": lambda sheet: through_csv(sheet.astype({"id": float}), sep=";", decimal=","),
     "texts": lambda sheet: list(csv.DictReader(io.StringIO(sheet.to_csv()))),
+    "a reader": lambda sheet: csv.DictReader(io.StringIO(sheet.to_csv())),
     "polars": lambda sheet: extra("polars").read_csv(io.StringIO(sheet.to_csv(index=False))),
 }
 
@@ -82,7 +83,7 @@ def test_a_sheet_is_told_again_as_it_fills_up(shared, tmp_path):
     for _ in range(2):
         opt.tell(sheet)
     assert list(opt.trials_["state"]) == ["complete", "failed", "complete", "complete"]
-    with pytest.raises(ValueError, match=r"told as \[80.0\].*amend\(3"):
+    with pytest.raises(ValueError, match=r"3 was told as \{'yield': 80.0\}.*amend\(sheet"):
         opt.tell(sheet.replace(80, 8))
 
 
@@ -121,6 +122,9 @@ def test_parameters_with_the_names_of_other_columns():
         (lambda sheet: sheet.assign(**{"yield": [1, 2, "0,5", "1.234"]}), "decimals or thousands"),
         (lambda sheet: pd.read_csv(io.StringIO(sheet.to_csv(sep=";"))), "separator"),
         (lambda sheet: "week1.csv", "pandas.read_csv"),
+        (lambda sheet: csv.DictReader(io.StringIO("id,yield\n0,61,5")), "more cells"),
+        (lambda sheet: {"id": [0], "yield": ["1.250"], "output_ph": ["7,5"]}, "or thousands"),
+        (lambda sheet: sheet.assign(direction_yield="min"), "seeks the min of 'yield'"),
         (lambda sheet: 0, "without values"),
     ],
 )
@@ -136,3 +140,95 @@ def test_add_takes_another_case_of_letters_where_it_leaves_no_doubt():
     with pytest.warns(UserWarning, match="1 with solvent outside"):
         opt.add({"solvent": ["E\u0301ther", "CO", "co"], "value": ["1,5", "2", "3"]})
     assert list(opt.trials_["param_solvent"]) == ["\xe9ther", "CO"] and opt.best_value_ == 1.5
+
+
+@pytest.fixture(params=["in memory", "checkpoint"])
+def told(request, tmp_path):
+    opt, sheet = asked(checkpoint=tmp_path / "run.db" if request.param == "checkpoint" else None)
+    sheet = sheet.assign(violation_tox=-1.0, violation_heat=-2.0, output_ph=[7, None, None, 8])
+    sheet.loc[1, "yield"] = 5
+    opt.tell(sheet)
+    return opt, sheet
+
+
+@pytest.mark.parametrize(
+    ("column", "row", "cell", "best"),
+    [
+        ("yield", 3, 8, 61.5),
+        ("violation_tox", 3, 5, 61.5),
+        ("violation_tox", 3, -9, 80),
+        ("output_ph", 2, 6.5, 80),
+    ],
+)
+def test_a_changed_cell_is_refused_until_the_sheet_is_amended(told, column, row, cell, best):
+    opt, sheet = told
+    first = sheet.copy()
+    sheet.loc[row, column] = cell
+    opt.amend(row, first["yield"][row])  # which changes nothing, and must excuse nothing
+    with pytest.raises(ValueError, match=f"Trial {row} was told as .*{column}"):
+        opt.tell(sheet)
+    opt.amend(sheet)
+    opt.tell(sheet)
+    opt.tell(first)
+    for name in ("yield", "violation_tox", "violation_heat", "output_ph"):
+        assert_array_equal(opt.trials_[name], sheet[name])
+    assert opt.best_value_ == best
+
+
+def test_a_new_measurement_of_a_discarded_trial_is_not_lost(told):
+    opt, sheet = told
+    opt.discard(3)
+    opt.tell(sheet)
+    with pytest.raises(ValueError, match="amend"):
+        opt.tell(sheet.replace(80, 70))
+    opt.amend(sheet.replace(80, 70))
+    assert opt.best_value_ == 70 and opt.trials_["output_ph"][3] == 8
+
+
+def test_amending_one_violation_or_output_keeps_the_others(told):
+    opt, _ = told
+    opt.amend(3, 80, {"tox": 5})
+    opt.amend([0, 3], [61.5, Evaluation(80, {"heat": -7}, {"by": "B"})])
+    table = pd.DataFrame(opt.trials_)[["violation_tox", "violation_heat", "output_ph"]]
+    assert table.loc[[0, 3]].to_numpy().tolist() == [[-1, -2, 7], [5, -7, 8]]
+
+
+def test_a_known_constraint_is_asked_for_and_needed(told):
+    opt, _ = told
+    sheet = opt.ask(1).to_frame().assign(**{"yield": 99})
+    assert list(sheet)[-2:] == ["violation_tox", "violation_heat"]
+    sheet = sheet.drop(columns=["violation_tox", "violation_heat"])
+    with pytest.warns(UserWarning, match="stay pending.*violation_tox"):
+        opt.tell(sheet)
+    opt.tell(sheet.assign(**{"Violation Tox": 3, "VIOLATION_HEAT": 0}))
+    assert opt.trials_["violation_tox"][4] == 3 and "violation_HEAT" not in opt.trials_
+
+
+def test_a_row_that_was_run_with_other_settings_may_stay_in_the_sheet():
+    opt, sheet = asked()
+    sheet.loc[0, "temp"] = 41
+    opt.cancel(0)
+    with pytest.raises(ValueError, match="cancelled"):
+        opt.tell(sheet)
+    opt.add(sheet[:1])
+    opt.tell(sheet)
+    assert_array_equal(opt.trials_["yield"], [61.5, np.nan, *YIELDS[1:]])
+
+
+def test_a_sheet_without_any_result_gets_a_warning():
+    opt, sheet = asked()
+    with pytest.warns(UserWarning, match="no result under"):
+        opt.tell(sheet.assign(**{"yield": None, "yield (%)": YIELDS}))
+
+
+def test_choices_that_look_like_numbers_come_back():
+    opt = JADE({"lot": ["001", "020"], "t": Real(0, 1)}, random_state=0)
+    opt.tell(through_csv(opt.ask(4).to_frame().assign(value=range(4))))
+    assert opt.n_evals_ == 4
+
+
+def test_add_takes_the_word_failed_and_warns_of_empty_violations():
+    opt = JADE({"t": Real(0, 1)})
+    with pytest.warns(UserWarning, match="1 rows have empty violations"):
+        opt.add({"t": [0, 0.5, 1], "value": [1, "failed", 3], "violation_a": [2, None, None]})
+    assert list(opt.trials_["state"]) == ["infeasible", "failed", "complete"]
