@@ -35,6 +35,11 @@ def fit_counted(
             raise
         _checks.report_failures(schedule.finished(), search.error_score)
         rows = _store(search, setup, schedule)
+        if kept and len(rows) <= len(kept) < setup.space.size:
+            _checks.warn(
+                f"Nothing new was tried, since the {len(kept)} candidates that warm_start keeps "
+                f"use up n_iter={setup.n_iter}. Raise n_iter."
+            )
     engine.close()  # the refit may be long, and needs no checkpoint
     if not search.refit:
         return

@@ -43,7 +43,10 @@ def importances(
     x = table[:, :-1]
     y = table[:, -1]
     if np.isfinite(y).sum() < 4:
-        raise ValueError("Importances need at least 4 results. Raise n_iter or max_evals.")
+        raise ValueError(
+            f"Importances need at least 4 results inside the space, and there are "
+            f"{np.isfinite(y).sum()}. Raise n_iter or max_evals."
+        )
     features = partial(_features, space, space.snap(x))
     forest = ExtraTreesRegressor(100, random_state=0).fit(features(x), _without_disasters(y))
 

@@ -59,15 +59,21 @@ def kept_candidates(search: Any, setup: Setup, engine: Engine) -> list[Candidate
     """Return candidates that have fits, and no scores yet. A run's own come from its resumer."""
     if not search.warm_start:
         return []
-    sources = list(_in_memory(search, setup))
+    in_memory = list(_in_memory(search, setup))
+    stored = []
     taken = set()
     if isinstance(engine, RecordedEngine):
-        sources += _in_checkpoint(setup, engine)
+        stored = list(_in_checkpoint(setup, engine))
         _, rows = engine.journal().read()
         taken = {row["point"] for row in rows if row["id"] >= 0}
+        if in_memory and not (stored or taken):
+            warn(
+                "The candidates that warm_start keeps are not copied to the checkpoint, which is "
+                "new to this search. To keep them for another day, save the search as well."
+            )
 
     by_setting: dict[str, Candidate] = {}
-    for source in sources:
+    for source in in_memory + stored:
         for params, fits in zip(source.settings, source.fits, strict=True):
             if _is_of_use(setup, params, fits) and json.dumps(readable(params)) not in taken:
                 new = Candidate(f"kept {len(by_setting)}", _with_todays_models(setup, params))
@@ -104,19 +110,30 @@ def _in_memory(search: Any, setup: Setup) -> Iterator[Earlier]:
     elif earlier.parts is None or setup.parts is None:
         warn("warm_start keeps nothing, since the data or the estimator cannot be compared.")
     elif changed := differences(earlier.parts, setup.parts):
-        warn(
-            f"warm_start keeps nothing, since the last search had other {' and '.join(changed)}. "
-            "If its splitter shuffles, give it an integer random_state."
-        )
+        _warn_of(changed, "the last search")
     else:
         yield earlier
+
+
+def _warn_of(changed: list[str], earlier: str) -> None:
+    message = f"warm_start keeps nothing, since {earlier} had other {' and '.join(changed)}."
+    if changed == ["folds"]:
+        message += " If the splitter shuffles, give it an integer random_state."
+    warn(message)
 
 
 def _in_checkpoint(setup: Setup, engine: RecordedEngine) -> Iterator[Earlier]:
     journal = engine.journal()
     parts = engine.header.optimizer[PARTS]
-    for run, header in journal.other_runs().items():
-        if PARTS not in header.optimizer or differences(header.optimizer[PARTS], parts):
+    others = {run: one for run, one in journal.other_runs().items() if PARTS in one.optimizer}
+    changes = {run: differences(one.optimizer[PARTS], parts) for run, one in others.items()}
+    # Runs on other data are to be expected, as from the outer folds of a cross-validation.
+    on_these_data = [changed for changed in changes.values() if "data" not in changed]
+    if on_these_data and all(on_these_data) and not journal.fits():
+        _warn_of(min(on_these_data, key=len), "the stored search")
+
+    for run, header in others.items():
+        if changes[run]:
             continue
         fits: dict[str, dict[int, Fit]] = {}
         for (key, split), record in journal.fits(run).items():

@@ -144,3 +144,24 @@ def test_a_search_against_the_clock_keeps_them_too():
         timed.set_params(param_distributions={"alpha": [1, 10, 100]}, warm_start=True).fit(X, Y)
     assert FITS == [1] * 3
     assert timed.best_params_ == {"alpha": 1}
+
+
+def test_a_wider_space_without_more_candidates_gets_a_warning():
+    first = search().fit(X, Y)
+    with pytest.warns(UserWarning, match="Nothing new was tried.*Raise n_iter"):
+        first.set_params(param_distributions=WIDE, warm_start=True).fit(X, Y)
+
+
+def test_a_checkpoint_that_comes_late_is_said_to_lack_the_kept_fits(tmp_path):
+    first = search().fit(X, Y)
+    with pytest.warns(UserWarning, match="not copied to the checkpoint"):
+        first.set_params(n_iter=6, warm_start=True, checkpoint=tmp_path / "run.db").fit(X, Y)
+
+
+def test_a_stored_search_with_other_folds_is_named_once(tmp_path):
+    search(checkpoint=tmp_path / "run.db").fit(X, Y)
+    second = search(checkpoint=tmp_path / "run.db", cv=2, warm_start=True)
+    with pytest.warns(UserWarning, match="stored search had other folds.*random_state"):
+        clone(second).fit(X, Y)
+    with warnings.catch_warnings(action="error"):
+        second.fit(X, Y)
