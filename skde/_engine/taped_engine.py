@@ -82,7 +82,8 @@ class TapedEngine(Engine):
             raise ValueError(
                 "Without a checkpoint, results can be corrected only in a run of up to "
                 f"{self.log.limit:,} trials that has no residuals. Correct the table trials_, and "
-                "add() it to a new optimizer. Nothing was changed."
+                "add() it to a new optimizer; residuals you must add from your own records. "
+                "Nothing was changed."
             )
         return self._tape
 

@@ -4,6 +4,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from skde._engine.engine import Engine
+from skde._least_squares.finish import Finish
 from skde._least_squares.parameters import Parameters
 from skde._least_squares.slopes import Measurement, Slopes, modelled_slopes, n_to_measure
 from skde._least_squares.uncertainty import Uncertainty, uncertainty
@@ -20,6 +21,8 @@ from skde.optimizers._basins.basins import Basins
 #: this share if none can. What is kept is lost to the search for a better basin.
 KEPT_BESIDE_A_MODEL = 1 / 8
 KEPT_WITHOUT_A_MODEL = 1 / 2
+#: Within that share, evaluations are also kept for so many steps on the measured slopes.
+N_KEPT_STEPS = 5
 #: Another minimum fits nearly as well if its sum of squares is higher by at most so many variances
 #: of a residual (three standard errors), or by this share.
 NEARLY_AS_WELL = 9.0
@@ -35,8 +38,8 @@ BY_BUDGET = (Reason.BUDGET, Reason.POLISHED)
 class Fit:
     def __init__(self, minimization: Minimization) -> None:
         self.minimization = minimization
-        #: Measured slopes, if there were evaluations for them.
-        self.slopes: Slopes | None = None
+        #: None if there were no evaluations for it.
+        self.finish: Finish | None = None
 
     @property
     def engine(self) -> Engine:
@@ -56,6 +59,7 @@ class Fit:
         if minimization.models_residuals:
             # A model of many noisy results beats any difference of two.
             share = 0 if minimization.options.noisy else KEPT_BESIDE_A_MODEL
+            most += N_KEPT_STEPS * fewest
         n_kept = min(most, int(share * minimization.total))
         return n_kept if n_directions and n_kept >= fewest else 0
 
@@ -63,7 +67,9 @@ class Fit:
         engine = self.engine
         total = self.minimization.total
         basins = self._basins()
-        if basins and not _is_at_its_bottom(basins[0]) and reason is Reason.BUDGET:
+        is_falling = basins and not _is_at_its_bottom(basins[0]) and reason is Reason.BUDGET
+        n_steps_left = (total - engine.run.n_evals) // n_to_measure(engine.space.dim)[0]
+        if is_falling and n_steps_left < N_KEPT_STEPS:
             engine.set_budget(total)  # getting down matters more than exact slopes
             return driver.run()
         if reason in NO_MORE_EVALUATIONS or engine.ledger.n_pending:
@@ -81,9 +87,9 @@ class Fit:
         if residuals is None:
             (residuals,) = measurement.residuals_at([centre.x])
         if residuals is not None:
-            moves = self._moves(centre.x)
-            free = Parameters(moves, None).free_features
-            self.slopes = measurement.slopes(moves, residuals, free)
+            self.finish = Finish(measurement, self._moves)
+            may_step = bool(basins) and reason is not Reason.TARGET
+            self.finish.run(centre.x, residuals, may_step=may_step)
         return reason
 
     def _basins(self) -> list[Basin]:
@@ -120,12 +126,20 @@ class Fit:
                     x=parameters.in_order(engine.space.decode(basin.centre.x[None])[0]),
                     cost=basin.centre.value / 2,
                 )
-                for basin in _other_minima(basins, slopes, known)
+                for basin in _other_minima(basins, parameters, 2 * cost, slopes, known)
             ]
         result.converged = best.feasible and _has_converged(reason, basins, known, 2 * cost)
+        if self.finish is not None and self.finish.is_improving:
+            result.converged = False
         if best.feasible:
-            result.message = _message(result, reason, has_slopes=slopes is not None)
-            result.success = result.converged or reason is Reason.TARGET
+            has_violations = any(name.startswith("violation_") for name in result.trials)
+            has_constraints = has_violations or bool(engine.problem.constraints)
+            result.message = _message(result, reason, known, has_constraints=has_constraints)
+            has_succeeded = result.converged or reason is Reason.TARGET
+            result.success = has_succeeded and not result.interrupted
+        elif not best.exists:
+            result.on_bound = []
+            result.message += " One NaN fails a whole run, so leave out missing observations."
         return result
 
     def _residuals_and_slopes(
@@ -137,7 +151,7 @@ class Fit:
         residuals = np.full(engine.layout.n_residuals or 1, np.nan)
         if told is not None:
             residuals = told.vector.copy()
-        slopes = self.slopes
+        slopes = None if self.finish is None else self.finish.slopes
         if slopes is None and basins:
             near = basins[0].survey()
             assert isinstance(near.model, ResidualModel)
@@ -184,31 +198,32 @@ def _statistics(
     }
 
 
-def _other_minima(basins: list[Basin], slopes: Slopes, known: Uncertainty) -> list[Basin]:
-    """Return those that fit nearly as well as the first, and that its slopes do not explain."""
-    if not basins:
-        return []
-    best = basins[0].centre
-    space = basins[0].samples.space
+def _other_minima(
+    basins: list[Basin], parameters: Parameters, value: float, slopes: Slopes, known: Uncertainty
+) -> list[Basin]:
+    """Return those that fit nearly as well as the best, and that its slopes do not explain."""
+    space = parameters.space
     triangle = np.linalg.qr(slopes.jacobian, mode="r") @ np.linalg.pinv(slopes.directions)
     rounding = 1e-16 * float((triangle**2).sum())
     variance = known.variance if known.variance < np.inf else 0.0
-    allowed = max(NEARLY_AS_WELL * variance, NEAR_SHARE * best.value) + rounding
-    kept = basins[:1]
+    allowed = max(NEARLY_AS_WELL * variance, NEAR_SHARE * value) + rounding
+    kept = []
+    # A model may be nearly linear on the space's scales, or in the user's own units.
+    places = [parameters.places(parameters.moves.centre)]
     for basin in basins[1:]:
-        rise = basin.centre.value - best.value
+        rise = basin.centre.value - value
         if rise > allowed or not (basin.centre.is_feasible and _is_at_its_bottom(basin)):
             continue
-        offsets = np.array([other.centre.features for other in kept]) - basin.centre.features
-        offsets[:, known.is_unknown] = 0  # along a ridge, every point would be another minimum
-        predicted = ((offsets @ triangle.T) ** 2).sum(axis=1)
-        has_other_integers = offsets[:, : space.dim][:, space.discrete].any(axis=1)
-        if (
-            has_other_integers
-            | (predicted > DISTINCT * (rise + rounding) + 2 * NEARLY_AS_WELL * variance)
-        ).all():
+        place = parameters.places(basin.centre.x)
+        offsets = np.array(places) - place  # (n_places, 2, n_features)
+        offsets[..., known.is_unknown] = 0  # along a ridge, every point would be another minimum
+        predicted = ((offsets @ triangle.T) ** 2).sum(axis=2).min(axis=1)
+        has_other_integers = offsets[:, 0, : space.dim][:, space.discrete].any(axis=1)
+        is_distinct = predicted > DISTINCT * (rise + rounding) + 2 * NEARLY_AS_WELL * variance
+        if (has_other_integers | is_distinct).all():
             kept.append(basin)
-    return kept[1:]
+            places.append(place)
+    return kept
 
 
 def _is_at_its_bottom(basin: Basin) -> bool:
@@ -225,17 +240,23 @@ def _has_converged(
     return known.gain <= SETTLED * value
 
 
-def _message(result: OptimizeResult, reason: Reason, *, has_slopes: bool) -> str:
+def _message(
+    result: OptimizeResult, reason: Reason, known: Uncertainty | None, *, has_constraints: bool
+) -> str:
     if result.converged:
         sentences = ["The fit has converged."]
         if reason not in (Reason.CONVERGED, *BY_BUDGET):
             sentences.append(reason.value)
     elif reason in BY_BUDGET:
         sentences = ["The budget ran out while the fit was still improving. Raise max_evals."]
+    elif reason is Reason.CONVERGED:
+        sentences = ["The fit was still improving, and slowly. Narrow the ranges."]
     else:
         sentences = [f"{reason.value} The fit may still improve."]
 
-    if result.undetermined and not has_slopes:
+    if result.undetermined and len(result.fun) == 1:
+        sentences.append("There is one residual. If it is a sum of squares, return its terms.")
+    elif result.undetermined and known is None:
         sentences.append("No evaluations were left to find the standard errors.")
     elif result.undetermined and result.converged:
         sentences.append(f"The data do not determine {_listed(result.undetermined)}.")
@@ -243,6 +264,8 @@ def _message(result: OptimizeResult, reason: Reason, *, has_slopes: bool) -> str
         sentences.append(f"So far, nothing determines {_listed(result.undetermined)}.")
     if result.on_bound:
         sentences.append(f"On a bound: {_listed(result.on_bound)}.")
+    elif has_constraints and result.converged and known and known.gain > known.variance:
+        sentences.append("A constraint holds the fit back, and the errors do not allow for that.")
     if result.other_minima:
         sentences.append(f"Other minima that fit nearly as well: {len(result.other_minima)}.")
     return " ".join(sentences)

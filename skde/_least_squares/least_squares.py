@@ -122,8 +122,8 @@ def least_squares(
           are the positions.
         - `undetermined`, `on_bound`: the names of those that the data do not determine, and of
           those on a bound. Their error is inf, or larger than their range.
-        - `converged`: whether the best basin's bottom was reached. If not, `success` is False,
-          unless the `target` was reached.
+        - `converged`: whether the best basin's bottom was reached. `success` needs this or
+          the `target`, and no Ctrl-C.
         - `other_minima`: the `x` and `cost` of other basins that fit nearly as well.
 
     Examples

@@ -1,6 +1,7 @@
 """A fit's parameters as the user knows them: their names, their order and their units."""
 
 from collections.abc import Mapping
+from contextlib import suppress
 from typing import Any
 
 import numpy as np
@@ -12,7 +13,7 @@ from skde.space._parameters import ParameterSpace
 #: A parameter is on a bound if it is nearer to it than this share of its standard error or,
 #: whatever that is, of its range.
 SHARE_OF_ERROR = 1e-3
-SHARE_OF_RANGE = 1e-12
+SHARE_OF_RANGE = 1e-11
 
 
 class Parameters:
@@ -48,6 +49,18 @@ class Parameters:
         below, above = space.decode(x)
         span = np.ptp(space.to_unit(x)[:, column])
         return (above[name] - below[name]) / span if span else 0.0
+
+    def places(self, x: Floats) -> Floats:
+        """Return a point's features as they are, and on scales linear in the user's units."""
+        features = self.space.features(x[None])[0]
+        linear = features.copy()
+        centre, point = self.space.decode(np.array([self.moves.centre, x]))
+        for row, column in zip(*np.nonzero(self.rates), strict=True):
+            name = self.names[row]
+            with suppress(KeyError, TypeError):  # it is of another dict, or a word
+                change = (point[name] - centre[name]) / self.rates[row, column]
+                linear[column] = self.moves.features[column] + change
+        return np.array([features, linear])
 
     def of_features(self, by_feature: np.ndarray) -> np.ndarray:
         """Return each parameter's entry. A held one gets a zero."""

@@ -15,11 +15,11 @@ from skde._run.driver import Driver
 from skde._utils.typing import Floats, Mask
 
 #: Steps, as shares of the ranges, at which the noise is looked for until the slope shows above it.
-PILOT_STEPS = (1e-8, 1e-5, 1e-3, 3e-2)
+PILOT_STEPS = (1e-12, 1e-5, 1e-3, 3e-2)
 LONGEST_STEP = 0.1
 #: A slope with a larger relative error is measured again, if another step promises better.
 GOOD_ENOUGH = 1e-4
-MOST_ROUNDS = 3
+MOST_ROUNDS = 5
 
 
 class Slopes(NamedTuple):
@@ -72,6 +72,12 @@ class Measurement:
         self.driver = driver
         self.engine = driver.engine
         self.max_evals = max_evals
+        #: Whether points have been refused for lack of evaluations or time.
+        self.is_spent = False
+        #: The size of the noise in the residuals.
+        self.noise = 0.0
+        #: By direction, the steps that suited the last measurement.
+        self._steps: dict[int, float] = {}
 
     def residuals_at(self, points: list[Floats]) -> list[Floats | None]:
         """Return None for a point that fails or is infeasible, and for all if they are too many."""
@@ -84,6 +90,8 @@ class Measurement:
         is_affordable = engine.run.n_evals + len(x) <= self.max_evals
         if len(x) and is_affordable and not self.driver.stopping.is_late():
             self.driver.evaluate(engine.probe(x))
+        elif len(x):
+            self.is_spent = True
         found = [engine.probes.residuals.get(bytes(x)) for x in points]
         return [getattr(residuals, "vector", None) for residuals in found]
 
@@ -92,9 +100,14 @@ class Measurement:
         directions = list(moves.directions(free).T)
         if not directions:
             return None
-        diagonal = np.sum(directions, axis=0) / np.sqrt(len(directions))
-        noise, step = self._pilot(moves, residuals, diagonal)
-        steps = dict.fromkeys(range(len(directions)), step)
+        steps = self._steps
+        if len(steps) != len(directions):
+            # Each points inward, so that no bound bends the pilot's line.
+            inward = [one * np.copysign(1, one @ (0.5 - moves.features)) for one in directions]
+            diagonal = np.sum(inward, axis=0) / np.sqrt(len(directions))
+            self.noise, step = self._pilot(moves, residuals, diagonal)
+            steps = dict.fromkeys(range(len(directions)), step)
+        noise = self.noise
         best: dict[int, _Difference] = {}
         for _ in range(MOST_ROUNDS):
             wanted = [steps[i] * directions[i] for i in steps]
@@ -109,6 +122,7 @@ class Measurement:
         if len(best) < len(directions):
             return None
         columns = [best[i] for i in range(len(directions))]
+        self._steps = {i: column.step for i, column in enumerate(columns)}
         return Slopes(
             directions=np.column_stack([column.direction for column in columns]),
             jacobian=np.column_stack([column.slope for column in columns]),
@@ -156,7 +170,7 @@ def _pair(moves: Moves, offset: Floats) -> tuple[Floats, Floats]:
     ahead = moves.point(offset)
     behind = moves.point(-offset)
     reaches = [abs(moves.offset_of(x) @ offset) for x in (ahead, behind)]
-    if min(reaches) > 0.5 * max(reaches):
+    if min(reaches) > 0.999 * max(reaches):
         return ahead, behind
     if reaches[0] > reaches[1]:
         return ahead, moves.point(2 * offset)

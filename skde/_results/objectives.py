@@ -167,6 +167,7 @@ class OneObjective(Objectives):
             raise ValueError(
                 f"Got {array.size} values, with shape {array.shape}, for {n_trials} trials. Give "
                 "one value per trial; to tell only some, pass a slice of the trials or their ids. "
+                "For residuals, give each trial an Evaluation(residuals=...). "
                 f"{SEVERAL_OBJECTIVES}"
             )
         return array.reshape(n_trials)

@@ -7,9 +7,9 @@ import pytest
 from decay import BEST, BOUNDS, COV, ERRORS, OBSERVED, STDERR, TIMES, Counted, model, residuals
 from numpy.testing import assert_allclose
 from scipy import optimize, stats
-from support import extra
+from support import extra, slow
 
-from skde import Integer, Real, least_squares
+from skde import Evaluation, Integer, Real, least_squares
 
 
 @pytest.mark.parametrize("budget", [25, 63, 64, None])  # the Jacobian is measured from 64 on
@@ -151,3 +151,71 @@ def test_the_plots_show_the_residuals_and_curve_fits_correlations():
     with pytest.raises(TypeError, match="least_squares"):
         plot_correlations(optimize.least_squares(residuals, BEST))
     pyplot.close("all")
+
+
+def peak(x):
+    height, place, width = x
+    return height * np.exp(-0.5 * ((TIMES - place) / width) ** 2)
+
+
+def binding(x):
+    doses = np.geomspace(1e-10, 1e-7, 40)
+    return x[0] * doses / (x[1] + doses)
+
+
+@pytest.mark.parametrize("seed", [0, slow(1), slow(2)])
+@pytest.mark.parametrize(
+    ("curve", "truth", "guess", "bounds"),
+    [
+        (peak, [2, 2.3, 0.5], [1, 2, 0.5], [(0, 5), (-1e4, 1e4), (0.1, 3)]),
+        (binding, [2, 3e-9], [1, 1e-9], [(0, 10), (0, 1e-3)]),
+    ],
+)
+def test_a_range_that_is_far_too_wide_gives_the_same_fit(curve, truth, guess, bounds, seed):
+    observed = curve(truth) + ERRORS
+    best, cov = optimize.curve_fit(lambda _, *x: curve(x), TIMES, observed, truth)
+    fit = least_squares(lambda x: curve(x) - observed, bounds, x0=guess, max_evals=500, rng=seed)
+    assert fit.converged and fit.nfev <= 500
+    assert (abs(fit.x - best) < 0.2 * fit.stderr).all()
+    assert_allclose(fit.stderr, np.sqrt(cov.diagonal()), rtol=0.02)
+
+
+@pytest.mark.parametrize("budget", [200, 300])
+def test_a_stall_is_not_called_convergence(budget):
+    bounds = [(-1e9, 1e9), (0, 5), (-1e9, 1e9)]
+    fit = least_squares(residuals, bounds, max_evals=budget, rng=0)
+    assert not fit.converged or (abs(fit.x - BEST) < STDERR).all()
+
+
+@pytest.mark.parametrize("seed", [3, 7])
+def test_a_ridge_that_ends_on_a_bound_spoils_no_other_error(seed):
+    bounds = [(0, 100), *BOUNDS[1:], (0, 10)]
+    fit = least_squares(
+        lambda x: residuals([x[0] + x[3], x[1], x[2]]), bounds, max_evals=200, rng=seed
+    )
+    assert fit.undetermined == [0, 3]
+    assert_allclose(fit.stderr[1:3], STDERR[1:], rtol=0.01)
+
+
+def test_the_flat_end_of_a_log_scale_holds_no_other_minimum():
+    space = [*BOUNDS[:2], Real(1e-12, 1, log=True)]
+    assert least_squares(lambda x: residuals(x) + 0.49, space, rng=0).other_minima == []
+
+
+@pytest.mark.parametrize(
+    ("func", "options", "words"),
+    [
+        (residuals, {"constraints": lambda x: x[1] - 1}, "A constraint holds"),
+        (lambda x: Evaluation(residuals=residuals(x), violations=x[1] - 1), {}, "constraint holds"),
+        (lambda x: residuals(x) @ residuals(x), {}, "return its terms"),
+        (lambda x: np.append(residuals(x), np.nan), {}, "missing observations"),
+    ],
+)
+def test_the_message_names_what_spoils_a_fit(func, options, words):
+    assert words in least_squares(func, BOUNDS, max_evals=300, rng=0, **options).message
+
+
+def test_ctrl_c_is_no_success():
+    with pytest.warns(UserWarning, match="Interrupted"):
+        fit = least_squares(Counted(stop_at=50), BOUNDS, max_evals=100, rng=0)
+    assert fit.converged and not fit.success

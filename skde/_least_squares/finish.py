@@ -1,0 +1,88 @@
+"""Putting the end of a search to the test, by Gauss-Newton steps on measured slopes.
+
+The search's trust region is round in shares of the ranges. Where one range is far too wide, it may
+stall and take that for the bottom. Measured slopes do not depend on the ranges.
+"""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from skde._least_squares.parameters import Parameters
+from skde._least_squares.slopes import Measurement, Slopes
+from skde._local.moves import Moves
+from skde._local.quadratic_step import Inequalities, quadratic_step
+from skde._utils.typing import Floats
+
+MOST_STEPS = 30
+#: A step is worth a run if it would move the fit by so many standard errors, change the residuals
+#: by so many times their noise, and change some parameter by this share of itself.
+LEAST_MOVE = 0.1
+ABOVE_NOISE = 3.0
+LEAST_CHANGE = 1e-6
+#: The radii that are tried in turn, as shares of the residuals' length. The first restricts little.
+RADII = (100.0, 0.3, 0.05)
+
+
+class Finish:
+    def __init__(self, measurement: Measurement, moves_at: Callable[[Floats], Moves]) -> None:
+        self.measurement = measurement
+        self.moves_at = moves_at
+        #: The latest that could be measured.
+        self.slopes: Slopes | None = None
+        #: Whether the evaluations ended after a step of more than a standard error.
+        self.is_improving = False
+
+    def run(self, x: Floats, residuals: Floats, *, may_step: bool) -> None:
+        for _ in range(MOST_STEPS):
+            moves = self.moves_at(x)
+            free = Parameters(moves, None).free_features
+            slopes = self.measurement.slopes(moves, residuals, free)
+            if slopes is None:
+                return
+            self.slopes = slopes
+            if not may_step:
+                return
+            for trial in self._trials(moves, residuals, slopes):
+                (found,) = self.measurement.residuals_at([trial])
+                if found is not None and found @ found < residuals @ residuals:
+                    break
+            else:
+                self.is_improving &= self.measurement.is_spent
+                return
+            gain = residuals @ residuals - found @ found
+            self.is_improving = bool(gain > np.mean(found**2))
+            x = trial
+            residuals = found
+
+    def _trials(self, moves: Moves, residuals: Floats, slopes: Slopes) -> list[Floats]:
+        """Return Levenberg and Marquardt's steps from long to short, if they are worth a run."""
+        # Columns get the length 1, so that the ranges have no say.
+        sizes = np.linalg.norm(slopes.jacobian, axis=0)
+        sizes[sizes == 0] = np.inf
+        least_gain = max(
+            LEAST_MOVE**2 * np.mean(residuals**2), (ABOVE_NOISE * self.measurement.noise) ** 2
+        )
+        trials = []
+        for radius in RADII:
+            scales = radius * np.linalg.norm(residuals) / sizes
+            jacobian = slopes.jacobian * scales
+            axes = slopes.directions * scales
+            limits = _within_reach(moves.limits, axes)
+            z = quadratic_step(residuals @ jacobian, jacobian.T @ jacobian, limits)
+            predicted = residuals + jacobian @ z
+            x = moves.point(axes @ z)
+            has_moved = (abs(x - moves.centre) > LEAST_CHANGE * abs(x)).any()
+            if has_moved and residuals @ residuals - predicted @ predicted > least_gain:
+                trials.append(x)
+        return trials
+
+
+def _within_reach(limits: Inequalities, axes: Floats) -> Inequalities:
+    """Return those that the unit ball of z reaches, for offsets axes @ z."""
+    slopes = limits.slopes @ axes
+    norms = np.linalg.norm(slopes, axis=1)
+    is_near = (limits.limits < norms) & (norms > 0)
+    return Inequalities(
+        slopes[is_near] / norms[is_near, None], limits.limits[is_near] / norms[is_near]
+    )
