@@ -18,12 +18,10 @@ from skde._local.surroundings import Gaps, Surroundings
 from skde._local.value_model import ValueModel
 from skde._utils.typing import Floats, Mask
 
-#: Radii, as shares of the ranges. A large first one steps over small basins, and wastes a trial.
-FIRST_RADIUS = 0.3
+#: As a share of the ranges.
 LARGEST_RADIUS = 0.5
-#: A geometry step is this share of the radius. A shorter one shows the slope, a longer the trend.
-GEOMETRY = 0.25
-#: While other steps are out, it is this share of that, to be of use beside the next centre.
+#: While other steps are out, a geometry step has this share of its length, to be of use beside the
+#: next centre.
 GEOMETRY_AHEAD = 0.3
 #: The radius and a geometry step span at least so many times the distance that noise hides.
 ABOVE_NOISE = 3.0
@@ -35,7 +33,7 @@ N_LEADING = 3
 UNKNOWN = 0.7
 #: A model is sound if a geometry step would not divide the variance of any slope by this much.
 UNSOUND = 4.0
-#: A sound model that predicts a gain below these shares of the value has settled, or converged.
+#: A sound model that predicts a gain below these shares of the `size` has settled, or converged.
 SETTLED = 1e-4
 CONVERGED = 1e-11
 #: Model steps shorter than these say as much, even of a value that goes to zero.
@@ -73,8 +71,8 @@ class Basin:
         self.model = model
         self.feasible_set = feasible_set
         self.moves_integers = moves_integers
-        self.radius = FIRST_RADIUS
-        self.scales = Scales.first(len(centre.features))
+        self.radius = model.first_radius
+        self.scales = model.first_scales(len(centre.features))
         #: The steps that have no result yet.
         self.out: list[Step] = []
         #: The centre's violation and value, at the start and after each result.
@@ -99,19 +97,29 @@ class Basin:
         self._surroundings = None
         if sample.rank < self.centre.rank and self.model.learns_from(sample):
             has_moved = np.linalg.norm(sample.features - self.centre.features) > SETTLED_LENGTH
-            if has_moved and self.centre.value - sample.value > 10 * SETTLED * abs(sample.value):
+            if has_moved and self.centre.value - sample.value > 10 * SETTLED * self.size:
                 self.has_settled = False
             self.centre = sample
         self.path.append(self.centre.rank)
         if self.model.learns_from(sample):
             self.latest.append(replace(sample, residuals=NO_RESIDUALS))
         # Rounding, noise or a kink can keep a model from ever seeing that it has arrived.
-        if not self.has_gained(100 * CONVERGED * abs(self.centre.value), 4 * self._dim + 20):
+        if not self.has_gained(100 * CONVERGED * self.size, 4 * self._dim + 20):
             self.has_settled = self.has_converged = True
 
     @property
     def _dim(self) -> int:
         return self.samples.space.dim
+
+    @property
+    def size(self) -> float:
+        """What a gain is small beside."""
+        return self.model.size(self.path[0][1], self.centre.value)
+
+    def move_to(self, better: Sample) -> None:
+        """Take a result that another method has reached from the centre."""
+        self.centre = better
+        self._surroundings = None
 
     def has_gained(self, amount: float, n_results: int) -> bool:
         """Whether the latest results took more than `amount` off the value, or are too few to say.
@@ -200,7 +208,7 @@ class Basin:
         gaps = near.gaps(free, origin, pending=np.empty((0, len(free))))
         if not len(gaps.variances):
             return []
-        distance = min(max(GEOMETRY * self.radius, self._least_distance()), self.radius)
+        distance = min(max(self.model.geometry * self.radius, self._least_distance()), self.radius)
         is_sound = self._is_sound(gaps, distance)
         n_unknown = np.count_nonzero(gaps.variances > UNKNOWN)
         # Constraints or failures may hide a direction for good.
@@ -237,8 +245,9 @@ class Basin:
         """Return None if it would gain nothing, or nearly repeat one of those `ahead`."""
         x = near.moves.point(near.best_offset(SPREAD[len(ahead)] * self.radius, integers))
         offset = near.moves.offset_of(x)
-        length = float(np.linalg.norm(offset))
-        if any(np.linalg.norm(offset - other) <= 0.1 * length for other in ahead):
+        distance = near.model.regression.scales.distance
+        length = distance(offset)
+        if any(distance(offset - other) <= 0.1 * length for other in ahead):
             return None
         gain = near.gain(offset)
         step = Step(x, origin=self.centre, length=length, gain=gain, is_sound=is_sound)
@@ -246,7 +255,7 @@ class Basin:
             return step if length else None
 
         self.is_within_noise = gain < near.model.noise
-        size = abs(self.centre.value)
+        size = self.size
         is_conclusive = is_sound and not self.out
         if gain <= SETTLED * size or length < SETTLED_LENGTH:
             if not is_sound:  # the slopes must be right before it is believed

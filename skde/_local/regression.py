@@ -43,14 +43,36 @@ class Scales:
     lengths: Floats
     #: The deviation of the noise, over the typical change across one length.
     noise: float = 0.0
+    #: A symmetric matrix of determinant 1 that makes a slanting valley round. Offsets are
+    #: multiplied by it before they are measured. None stands for the identity.
+    shape: Floats | None = None
 
     @classmethod
     def first(cls, n_features: int) -> "Scales":
         return cls(np.full(n_features, FIRST_LENGTH))
 
+    def shaped(self, offsets: Floats) -> Floats:
+        if self.shape is None:
+            return offsets
+        return offsets @ self.shape
+
+    def scaled(self, offsets: Floats) -> Floats:
+        """Return v."""
+        return self.shaped(offsets) / self.lengths
+
+    def distance(self, offset: Floats) -> float:
+        """Return the length of a step, as a trust region measures it."""
+        return float(np.linalg.norm(self.shaped(offset)))
+
+    def unit_axes(self, directions: Floats) -> Floats:
+        """Return columns that span the same as these orthonormal ones, and are so once shaped."""
+        if self.shape is None or not directions.size:
+            return directions
+        return directions @ np.linalg.inv(np.linalg.qr(self.shape @ directions).R)
+
     def least_variance(self, offset: Floats) -> float:
         """Return the variance that a result at this offset leaves of the slope toward it."""
-        square = float(((offset / self.lengths) ** 2).sum()) + 1e-300
+        square = float((self.scaled(offset) ** 2).sum()) + 1e-300
         return square + 2 * self.noise**2 / square + 10 * JITTER
 
 
@@ -58,31 +80,41 @@ class Regression:
     def __init__(self, offsets: Floats, scales: Scales, sizes: Floats | None = None) -> None:
         """`offsets` is (n, n_features), near ones first. `sizes` are those of the changes there."""
         self.scales = scales
-        self.v = offsets / scales.lengths
+        self.v = scales.scaled(offsets)
         self.products = self.v @ self.v.T
         squares = self.products.diagonal()
-        errors = REMAINDER * squares**3 + JITTER * squares + scales.noise**2 + 1e-60
+        errors = self._remainders(squares) + JITTER * squares + scales.noise**2 + 1e-60
         if sizes is not None and len(sizes):
             steepness = sizes / np.sqrt(squares + scales.noise**2 + 1e-60)
             # Steps along a valley are gentle, and those across it are no outliers for that.
             typical = np.sort(steepness)[(3 * len(sizes) - 1) // 4] + 1e-100
             excess = np.clip(steepness / (OUTLIER * typical), 1, 1e30) - 1
             errors = errors + squares * excess**4
-        self.whitener = _inverse_root(self._kernel(self.products) + np.diag(errors))
+        self.whitener = _inverse_root(self._kernel(self.v.T) + np.diag(errors))
 
-    def _kernel(self, products: Floats) -> Floats:
+    def _kernel(self, v: Floats) -> Floats:
+        """Return the covariances of the results with the change at v, or at each of its columns."""
+        products = self.v @ v
         # All changes share the noise of the result at the origin.
         return products + products**2 + self.scales.noise**2
 
+    def _kernel_slopes(self, v: Floats) -> Floats:
+        """Return the derivatives of `_kernel`, (n, n_features)."""
+        return (1 + 2 * (self.v @ v))[:, None] * self.v
+
+    def _remainders(self, squares: Floats) -> Floats:
+        """Return the variance of what the series leaves out, at these |v|^2."""
+        return REMAINDER * squares**3
+
     def basis(self, offset: Floats) -> Floats:
         """Return shape (n,)."""
-        return self.whitener @ self._kernel(self.v @ (offset / self.scales.lengths))
+        return self.whitener @ self._kernel(self.scales.scaled(offset))
 
     def basis_slopes(self, offset: Floats) -> Floats:
         """Return the derivatives of `basis`, (n, n_features)."""
-        lengths = self.scales.lengths
-        products = self.v @ (offset / lengths)
-        return self.whitener @ ((1 + 2 * products)[:, None] * self.v) / lengths
+        scales = self.scales
+        slopes = self.whitener @ self._kernel_slopes(scales.scaled(offset))
+        return scales.shaped(slopes / scales.lengths)
 
     def slope_covariance(self) -> Floats:
         """Return what is unknown of g: the identity without results, and 0 if all is known."""

@@ -77,11 +77,13 @@ def as_samples(results: Population, space: Space) -> list[Sample]:
 
 
 class Samples:
-    def __init__(self, space: Space) -> None:
+    def __init__(self, space: Space, per_dimension: int = 5) -> None:
         self.space = space
         self.unordered = space.unordered_features()
         #: A model learns from so many neighbours. More give it more curvature, at a cubic cost.
-        self.n_neighbours = max(30, min(5 * space.dim, 2 * space.dim + 50))
+        self.n_neighbours = max(
+            30, min(per_dimension * space.dim, 2 * space.dim + 10 * per_dimension)
+        )
         self.items: list[Sample] = []
         self.features = np.empty((0, len(self.unordered)))
 
@@ -111,7 +113,7 @@ class Samples:
     def nearest(self, centre: Sample, scales: Scales, n: int) -> Neighbours:
         """Return `n` at most. Of those so near that noise hides the slope, take only a third."""
         offsets = self.offsets(self.features, centre)
-        distances = np.linalg.norm(offsets / scales.lengths, axis=1)
+        distances = np.linalg.norm(scales.scaled(offsets), axis=1)
         order = distances.argsort(kind="stable")
         n_hidden = int(np.count_nonzero(distances < HIDDEN * scales.noise))
         n_left_out = min(n_hidden - n // 3, len(order) - n)

@@ -7,7 +7,6 @@ import numpy as np
 from skde._local.constraint_models import ConstraintModels
 from skde._local.moves import Moves
 from skde._local.quadratic_step import Inequalities, quadratic_step
-from skde._local.regression import Regression
 from skde._local.samples import Neighbours
 from skde._local.value_model import ValueModel
 from skde._utils.typing import Floats, Mask
@@ -24,7 +23,7 @@ class Gaps(NamedTuple):
 
     #: Shares of the variance that it would have with no results.
     variances: Floats
-    #: Offsets of length 1, as rows.
+    #: Offsets whose `Scales.distance` is 1, as rows.
     directions: Floats
 
 
@@ -57,13 +56,14 @@ class Surroundings:
 
     def _descend(self, start: Floats, free: Mask, radius: float) -> Floats:
         """Minimize the model over the offsets start + axes @ z, with z in the unit ball."""
-        axes = radius * self.moves.directions(free)
+        axes = radius * self.model.regression.scales.unit_axes(self.moves.directions(free))
         z = np.zeros(axes.shape[1])
         if not len(z):
             return start
         known = self.moves.limits
         room = known.limits - known.slopes @ start
-        is_near = (room < radius) & (known.slopes @ axes).any(axis=1)
+        reaches = np.linalg.norm(known.slopes @ axes, axis=1)
+        is_near = (room < np.maximum(radius, reaches)) & (reaches > 0)
         known = Inequalities(known.slopes[is_near] @ axes / radius, room[is_near] / radius)
 
         gained = 0.0
@@ -107,12 +107,15 @@ class Surroundings:
         regression = self.model.regression
         if len(pending):
             offsets = np.vstack([self.neighbours.offsets, pending, 0 * around])
-            regression = Regression(offsets - around, regression.scales)
-        lengths = regression.scales.lengths[:, None]
-        axes = np.linalg.qr(self.moves.directions(free) / lengths).Q
+            regression = type(regression)(offsets - around, regression.scales)
+        scales = regression.scales
+        axes = np.linalg.qr(scales.scaled(self.moves.directions(free).T).T).Q
         variances, rotation = np.linalg.eigh(axes.T @ regression.slope_covariance() @ axes)
-        directions = (lengths * axes @ rotation).T * free
-        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        shaped = (scales.lengths[:, None] * axes @ rotation).T
+        directions = shaped
+        if scales.shape is not None:
+            directions = np.linalg.solve(scales.shape, shaped.T).T
+        directions = directions * free / np.linalg.norm(shaped, axis=1, keepdims=True)
         return Gaps(variances[::-1], directions[::-1])
 
     def beside(self, around: Floats, direction: Floats, distance: float) -> Floats:

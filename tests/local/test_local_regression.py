@@ -3,14 +3,15 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_allclose
-from scipy.optimize import minimize
+from scipy.optimize import approx_fprime, minimize
 
 from skde._local import samples as samples_module
-from skde._local.basin import FIRST_RADIUS, Basin
+from skde._local.basin import Basin
+from skde._local.plain_model import PlainModel
 from skde._local.quadratic_step import Inequalities, quadratic_step
 from skde._local.regression import Regression, Scales
 from skde._local.residual_model import ResidualModel
-from skde._local.samples import Sample, Samples
+from skde._local.samples import NO_RESIDUALS, Sample, Samples
 from skde.space._box import Box
 
 NONE = Inequalities(np.empty((0, 2)), np.empty(0))
@@ -93,13 +94,45 @@ def test_a_basin_learns_each_slope_and_then_takes_gauss_newtons_step():
 
 @pytest.mark.parametrize(("share_gained", "factor"), [(1, 5 / 3), (0.5, 1), (-1, 0.5)])
 def test_the_radius_follows_the_ratio_of_the_gains(share_gained, factor):
+    """Doubling meets the cap of 0.5."""
     basin = basin_at(lambda x: x - 1, [[0.1], [0.099]])
     (step,) = basin.propose()
-    assert step.x == pytest.approx(0.1 + FIRST_RADIUS)
+    assert step.x == pytest.approx(0.1 + ResidualModel.first_radius)
     residuals = np.sqrt([0.81 - share_gained * (0.81 - 0.36)])
     basin.observe(step, sample_of(lambda x: residuals, step.x))
     basin.propose()
-    assert basin.radius == pytest.approx(factor * FIRST_RADIUS)  # doubling meets the cap of 0.5
+    assert basin.radius == pytest.approx(factor * ResidualModel.first_radius)
+
+
+def plain_model_of(func, points, scales):
+    samples = Samples(Box([(0, 1)] * points.shape[1]))
+    for x in points:
+        samples.add(Sample(x, x, func(x), 0.0, np.empty(0), NO_RESIDUALS), [])
+    return PlainModel(samples.nearest(samples.items[0], scales, len(points)), scales)
+
+
+def test_a_plain_model_learns_a_slanting_valley():
+    hessian = np.array([[50.5, 49.5], [49.5, 50.5]])  # curvatures of 100 and 1
+    points = 0.5 + np.random.default_rng(0).normal(0, 0.01, (15, 2))
+    scales = PlainModel.first_scales(2)
+    for _ in range(40):
+        model = plain_model_of(lambda x: 7 + x @ hessian @ x / 2, points, scales)
+        scales = model.learned_scales
+    gradient, found = model.quadratic(np.zeros(2))
+    assert_allclose(model.unit * gradient, hessian @ points[0], rtol=1e-4)
+    assert_allclose(model.unit * found, hessian, rtol=1e-2)
+
+
+def test_a_plain_models_derivatives_are_those_of_its_predictions():
+    points = np.random.default_rng(0).uniform(0.3, 0.7, (20, 3))
+    scales = Scales(np.full(3, 0.5), shape=np.array([[2, 1, 0], [1, 1, 0], [0, 0, 1.0]]))
+    model = plain_model_of(lambda x: np.exp(x @ x), points, scales)
+    offset = np.array([0.03, -0.02, 0.05])
+    gradient, hessian = model.quadratic(offset)
+    assert_allclose(gradient, approx_fprime(offset, model.change, 1e-6), rtol=1e-4)
+    assert_allclose(
+        hessian, approx_fprime(offset, lambda y: model.quadratic(y)[0], 1e-6), rtol=1e-3
+    )
 
 
 def test_memory_is_bounded_and_the_centres_neighbours_stay(monkeypatch):

@@ -20,10 +20,6 @@ from skde._utils.threads import one_blas_thread
 from skde._utils.typing import Floats, Rows
 from skde.optimizers._basins.scouts import discrete_neighbour, scout
 
-#: The first geometry steps, as shares of the ranges. Long ones show which way the best basin lies,
-#: and short ones make the most of a user's guess.
-FROM_THE_CENTRE = 0.3
-FROM_A_GUESS = 0.075
 #: A basin is left if its latest results, one for each dimension and a few more, closed less than
 #: this share of its distance from the best. Less finds the end of a long valley, but costs basins.
 LEAST_PACE = 0.3
@@ -76,7 +72,7 @@ class Basins(Algorithm):
         constraints = run.problem.constraints
         self.feasible_set = constraints.feasible_set if constraints else None
         self.n_scouts = n_scouts or max(2, run.space.dim // 2)
-        self.samples = Samples(run.space)
+        self.samples = Samples(run.space, model.neighbours_per_dimension)
         #: The points to evaluate first; None once they are handed out.
         self.starts: Floats | None = starts
         self.errands: list[_Errand] = []
@@ -148,9 +144,9 @@ class Basins(Algorithm):
         if self.scouts or len(x) > 1:
             return self._errand(x) if len(x) else None
         if len(x):
-            return self._errand(self._with_geometry_steps(x[0], FROM_A_GUESS))
+            return self._errand(self._with_geometry_steps(x[0], self.model.from_a_guess))
         centre = self.space.from_unit(np.full(self.space.dim, 0.5))
-        return self._errand(self._with_geometry_steps(centre, FROM_THE_CENTRE))
+        return self._errand(self._with_geometry_steps(centre, self.model.from_the_centre))
 
     def _with_geometry_steps(self, start: Floats, distance: float) -> Floats:
         if self.feasible_set is not None:
@@ -168,7 +164,7 @@ class Basins(Algorithm):
     def _descend(self) -> _Errand | None:
         """Return steps of the best basin that has a claim to them."""
         self._leave_basins()
-        most_out = MOST_OUT
+        most_out = MOST_OUT * self.model.slowness
         if self.run.n_left < LAST_STRETCH * self.space.dim:
             most_out += self.space.dim
         claimants = [basin for basin in self.active if len(basin.out) < most_out]
@@ -187,7 +183,7 @@ class Basins(Algorithm):
 
     def _to_refine(self) -> list[Basin]:
         """Return the basin, if any, that has been left and whose turn it is all the same."""
-        if not self.basins or self.basins[0] in self.active:
+        if not self.has_left_the_best:
             return []
         best = self.basins[0]
         is_ending = self.run.n_left <= self.space.dim or self.n_fruitless >= self.patience
@@ -199,7 +195,7 @@ class Basins(Algorithm):
             return [best] if is_due and not best.out else []
         if self.n_proposals % REFINING:
             return []
-        close = best.centre.value + RIVAL * abs(best.centre.value)
+        close = best.centre.value + RIVAL * best.size
         rivals = [basin for basin in self.basins if basin.centre.value <= close]
         return [basin for basin in rivals if not (basin.has_settled or basin.out)][:1]
 
@@ -274,13 +270,14 @@ class Basins(Algorithm):
 
     def _is_promising(self, basin: Basin) -> bool:
         value = basin.centre.value
-        needed = LEAST_PACE * (value - self.basins[0].centre.value) + SAME_VALUE * abs(value)
-        return not basin.has_settled and basin.has_gained(needed, self.space.dim + 4)
+        needed = LEAST_PACE * (value - self.basins[0].centre.value) + SAME_VALUE * basin.size
+        n_results = self.model.slowness * (self.space.dim + 4)
+        return not basin.has_settled and basin.has_gained(needed, n_results)
 
     def _count(self, ended: Basin) -> None:
         """Spend patience on a basin that has ended, or renew it."""
         best = self.basins[0].centre
-        margin = SAME_VALUE * abs(best.value)
+        margin = SAME_VALUE * self.basins[0].size
         if (1.1 * best.violation, best.value + margin) < self.record:
             self.record = best.rank
             self.n_fruitless = 0
@@ -317,6 +314,12 @@ class Basins(Algorithm):
             if is_of_no_use and (self.best_added is None or sample.rank < self.best_added.rank):
                 self.best_added = sample
 
+    def adopt_refined(self, result: Population) -> None:
+        """Take the end of a descent that another method has made from the best point."""
+        (sample,) = self._keep(result)
+        if self.model.learns_from(sample):
+            self.basins[0].move_to(sample)
+
     def _keep(self, results: Population) -> list[Sample]:
         samples = as_samples(results, self.space)
         centres = [basin.centre for basin in self.basins[:1] + self.active[:1]]
@@ -333,6 +336,10 @@ class Basins(Algorithm):
             self._begin_from_scouts()
 
     # Reading
+
+    @property
+    def has_left_the_best(self) -> bool:
+        return bool(self.basins) and self.basins[0] not in self.active
 
     def converged(self) -> bool:
         if self.n_fruitless < self.patience:
@@ -355,7 +362,7 @@ class Basins(Algorithm):
         if len(samples) < 2 * self.space.dim:
             return None
         offset = near.best_offset(
-            max(best.radius, FROM_A_GUESS), np.zeros(len(centre.features), bool)
+            max(best.radius, self.model.from_a_guess), np.zeros(len(centre.features), bool)
         )
         # Each of the nearer half says what the value there would be.
         nearer = range(len(samples) // 2 + 1)
