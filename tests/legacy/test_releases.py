@@ -31,6 +31,7 @@ from support import (
 )
 
 import skde
+from skde.optimizers._auto import plan
 
 RELEASES = sorted(path.parent for path in (ROOT / "tests/data").glob("*/signatures.json"))
 
@@ -136,7 +137,9 @@ def test_a_migration_survives_a_kill_on_the_way(tmp_path):
     assert versions == {1, 4}
 
 
-def test_the_memos_of_format_2_are_recalled(tmp_path):
+def test_the_memos_of_format_2_are_recalled(tmp_path, monkeypatch):
+    # The method that wrote them, which a box no longer gets by default.
+    monkeypatch.setattr(plan, "_choose_method", lambda *_: plan.Method.SCREENING)
     path = shutil.copy(ROOT / "tests/data/0.2.0/screened.db", tmp_path)
 
     def memos():

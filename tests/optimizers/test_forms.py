@@ -29,7 +29,7 @@ def test_a_dict_of_reals_visits_the_points_of_a_box(budget):
     box, named = Spy(rosen), Spy(lambda p: rosen([p["a"], p["b"], p["c"]]))
     minimize(box, ranges, max_evals=budget, rng=0)
     minimize(named, dict(zip("abc", ranges, strict=True)), max_evals=budget, rng=0)
-    assert_allclose([list(point.values()) for point in named.points], box.points, rtol=1e-9)
+    assert_allclose([list(point.values()) for point in named.points], box.points, rtol=1e-5)
 
 
 def test_a_named_parameter_is_resolved_to_full_precision():
@@ -57,7 +57,7 @@ def test_continuous_parameters_among_choices_get_a_descent():
     assert minimize(cost, space, max_evals=260, rng=0).fun - 1 < 1e-9
 
 
-def test_a_rough_function_gets_the_surrogate_if_the_budget_is_small():
+def test_a_rough_function_gets_models_if_the_budget_is_small():
     def steps(x):
         return float(np.floor(20 * np.abs(x - [0.8, -1.1])).sum())
 

@@ -78,7 +78,7 @@ class AutoDE(Optimizer):
             case Method.NOISY_EVOLUTION:
                 return NoisyEvolution(run, size, sampler)
             case Method.FRONT_PORTFOLIO:
-                return FrontPortfolio(run, size, sampler, plan.n_screened)
+                return FrontPortfolio(run, size, sampler, plan.n_modelled)
             case Method.FRONT_EVOLUTION:
                 return FrontEvolution(run, size, sampler, run.starts)
             case Method.PORTFOLIO:

@@ -64,7 +64,7 @@ class Descents(Phase):
 
     def begin_again(self) -> None:
         """A descent that got the values of other points has learned nothing true."""
-        if self.start_points is not None and not self.n_random_starts:  # the first is yet to come
+        if self.descent is None and self.smoothness is Smoothness.UNTESTED:  # none has begun
             return
         self.test_smoothness_again()
         self.start_points = None
@@ -104,11 +104,8 @@ class Descents(Phase):
             return False
         return self.standing.incumbent.value < self.settled_value
 
-    @property
-    def has_proved_rough(self) -> bool:
-        """Whether descents were tried and failed, from random starts too if any are due."""
-        is_done = self.descent is None and self.start_points is None
-        return self.enabled and self.smoothness is Smoothness.ROUGH and is_done
+    def begin_first(self) -> None:
+        self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
 
     def refine_best(self, max_evals: float) -> None:
         """Descend from the best point, unless that was done or the function is rough."""
@@ -148,7 +145,7 @@ class Descents(Phase):
             if self.n_random_starts:
                 self._begin(start_points.results(), self.random_starts_end - self.run.spent)
             else:
-                self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
+                self.begin_first()
 
         self._catch_up()  # on cancelled trials and added results
         if not self.is_over():

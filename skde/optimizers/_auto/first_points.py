@@ -15,13 +15,21 @@ NEGLIGIBLE = 1e-3
 
 
 class FirstPoints:
-    """The user's starts, the centre, a random point and, if CMA-ES may run, the four."""
+    """The user's starts, the centre, a random point and, if CMA-ES may run, the four.
+
+    Models have first points of their own. Then only the test is left, with two random points.
+    """
 
     def __init__(self, standing: Standing) -> None:
         run = standing.run
-        starts = with_point(run.starts, standing.centre[0])
-        x = starting_sample(run.space, standing.sampler, len(starts) + 1, starts, run.rng)
-        self._tests_separability = standing.plan().allows_cma
+        plan = standing.plan()
+        self._tests_separability = plan.allows_cma
+        x = run.starts[:0]
+        if not (plan.approaches or plan.screens_at_once):
+            starts = with_point(run.starts, standing.centre[0])
+            x = starting_sample(run.space, standing.sampler, len(starts) + 1, starts, run.rng)
+        elif self._tests_separability:
+            x = starting_sample(run.space, standing.sampler, 2, x, run.rng)
         if self._tests_separability:
             x = np.concatenate([x, crossed(x[-2:], run.rng)])
         self.generation = Generation(x)

@@ -6,6 +6,7 @@ from skde._utils.typing import Floats
 from skde.optimizers._auto.descent import Descent
 from skde.optimizers._auto.descents import Descents
 from skde.optimizers._auto.phase import Phase
+from skde.optimizers._auto.plan import FEW_EVALUATIONS
 from skde.optimizers._auto.standing import Standing
 from skde.optimizers._screened.screening import Screening
 from skde.space._sampling import is_among
@@ -15,7 +16,7 @@ MOST_KEPT = 200
 
 
 class Modelling(Phase):
-    """It leads at most once: from the start, or when the results show what the plan waits for."""
+    """It leads at most once: from the start, or once a result has come with constraints."""
 
     def __init__(self, standing: Standing, descents: Descents) -> None:
         self.standing = standing
@@ -23,7 +24,7 @@ class Modelling(Phase):
         self.run = standing.run
         #: The plan as the run began.
         self.plan = standing.plan()
-        self.may_begin = self.plan.may_screen
+        self.may_begin = self.plan.screens_constraints
         self.has_constraints = False
         #: The results from which it would begin.
         self.kept: list[Population] = []
@@ -35,11 +36,7 @@ class Modelling(Phase):
             self._begin(self.run.starts)
 
     def is_due(self) -> bool:
-        if not self.may_begin:
-            return False
-        if self.has_constraints:
-            return True
-        return self.descents.has_proved_rough and self.standing.plan().screens_roughness
+        return self.may_begin and self.has_constraints
 
     def _begin(self, starts: Floats) -> None:
         self.screening = Screening(self.run, self.standing.size, self.standing.sampler, starts)
@@ -59,7 +56,7 @@ class Modelling(Phase):
         is_over = self.is_over()
         if self.descents.is_over():
             self._adopt_best(screening)
-            self._call_a_descent(screening.archive.n_seen, is_last=is_over)
+            self._call_a_descent(screening.archive.n_seen - self.run.n_rejected, is_last=is_over)
         if is_over:
             self.screening = None
             self.standing.end_lead()
@@ -75,6 +72,8 @@ class Modelling(Phase):
     def _call_a_descent(self, n_results: int, *, is_last: bool) -> None:
         """Have the best point refined at the end, and once for each doubling of the results."""
         n_left = self.run.n_left
+        if n_results < self.plan.first_descent_at and not is_last:
+            return
         if is_last or n_left <= self.descents.reserve():
             self.descents.refine_best(n_left)
         elif n_results >= self.next_descent:
@@ -84,7 +83,7 @@ class Modelling(Phase):
     def observe(self, results: Population, breeder: object) -> None:
         if self.screening is None and not self.may_begin:
             return
-        if results.constraints is not None and self.plan.screens_constraints:
+        if results.constraints is not None:
             self.has_constraints = True
             self.descents.stop()  # they ignore constraints
         if isinstance(breeder, Descent) and not self.has_constraints:
@@ -101,12 +100,12 @@ class Modelling(Phase):
     def is_over(self) -> bool:
         if self.screening is None:
             return not self.is_due()
-        has_had_its_span = self.screening.archive.n_seen >= self.plan.n_screened
+        has_had_its_span = self.screening.archive.n_seen >= self.plan.n_modelled
         if self.has_constraints:
             return has_had_its_span
         if self.run.open_ended:
             return has_had_its_span or self.screening.converged()
-        return has_had_its_span and self.run.n_left > self.plan.too_few_left
+        return has_had_its_span and self.run.n_left > FEW_EVALUATIONS
 
     def converged(self) -> bool:
         """Only with constraints may the run end here. Otherwise restarts are still to come."""

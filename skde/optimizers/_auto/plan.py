@@ -3,34 +3,33 @@
 The table in docs/choosing.md says the same, and a test holds the two together.
 """
 
-import math
 from dataclasses import dataclass
 from enum import Enum, auto
 
 from skde._engine.problem import Problem
 from skde.optimizers._auto.eigen_crossover import MAX_MATRIX_DIM
-from skde.optimizers._screened.local_steps import MAX_LOCAL_DIM
 
-#: Up to this budget, DE is screened by a surrogate. Beyond it, DE alone does as well.
-SCREENED_BUDGET = 300
+#: With no more evaluations left than this, models lead to the end: DE would get nowhere.
+FEW_EVALUATIONS = 300
+#: Otherwise they make at most so many trials. Then they have little more to find.
+N_MODELLED = 600
+#: In more dimensions, a step is slow and the models learn little.
+MAX_MODELLED_DIM = 100
 #: A descent needs about so many gradients to be of use, each of which takes d + 1 evaluations.
-USEFUL_GRADIENTS = 12
-#: In a larger box, a surrogate learns less from an evaluation than a finite difference does.
-MAX_SCREENED_DIM = 50
+USEFUL_GRADIENTS = 10
+#: Models lead for so many results, and so many more for each dimension, before a descent.
+#: More serve the manual's "Calibration", and fewer the ill-conditioned functions of "Minimizing".
+BEFORE_A_DESCENT = 60
+BEFORE_A_DESCENT_PER_DIMENSION = 3
 #: Up to this budget, a search's fits and noisy functions are worth a surrogate.
 SCREENED_COSTLY_BUDGET = 20_000
 #: In more dimensions than this, DE overtakes it on a noisy function at this budget.
 MANY_NOISY_DIMENSIONS = 10
 SCREENED_NOISY_BUDGET = 1000
-#: Where descents cannot lead, the surrogate makes so many trials. Then it has little more to find.
-N_SCREENED = 600
-#: It does not with a larger budget, where evaluations are taken to be cheaper than its steps. Nor
-#: in more dimensions, where a step is slow and the surrogate learns little.
-MODELLED_BUDGET = 5000
-MAX_MODELLED_DIM = 100
-#: The same number and budget for several objectives, whose steps take longer.
+#: The trials, budget and dimensions for a surrogate of several objectives, whose steps take longer.
 N_SCREENED_FRONT = 300
 SCREENED_FRONT_BUDGET = 1000
+MAX_SCREENED_FRONT_DIM = 50
 #: The fewest evaluations per dimension that are worth a run of CMA-ES. With those, it beats the
 #: surrogate on BBOB's plateaus and ripples.
 LEAST_CMA_SPAN = 100
@@ -55,19 +54,17 @@ class Plan:
     descends: bool
     #: Whether `BASINS` takes over once a result has come with residuals.
     models_residuals: bool
-    #: Whether the surrogate may lead at all, and whether it does: from the start, once a result
-    #: has come with constraints, and once the function has proved rough.
-    may_screen: bool
+    #: Whether local models of the value lead from the start, or the surrogate does.
+    approaches: bool
     screens_at_once: bool
+    #: Whether the surrogate takes the lead once a result has come with constraints.
     screens_constraints: bool
-    screens_roughness: bool
-    #: It leads for so many results, or to the end if that would leave no more than `too_few_left`.
-    n_screened: int
-    too_few_left: int
-    #: The number of its results after which a descent first refines the best one.
-    first_descent_at: float
-    #: Whether it also takes the place of L-SHADE.
-    screens_restarts: bool
+    #: The most trials that models make, unless that would leave only `FEW_EVALUATIONS`.
+    n_modelled: int
+    #: The number of their results after which a descent first refines the best one.
+    first_descent_at: int
+    #: The evaluations that a descent needs.
+    least_descent: int
     #: Whether a restart may be of CMA-ES, and the evaluations that it then needs.
     allows_cma: bool
     least_cma_span: int
@@ -78,42 +75,39 @@ def choose_plan(
 ) -> Plan:
     space = problem.space
     budget = problem.budget.fixed
-    is_small = budget is not None and budget <= SCREENED_BUDGET
-    allows_surrogate = local_search or is_small
-    may_screen = (
-        allows_surrogate and _at_most(budget, MODELLED_BUDGET) and space.dim <= MAX_MODELLED_DIM
-    )
+    has_models = local_search and space.dim <= MAX_MODELLED_DIM
+    is_mixed = bool(space.discrete.any())
+    least_descent = USEFUL_GRADIENTS * (space.dim + 1)
     least_cma_span = LEAST_CMA_SPAN * space.dim
-    is_too_short_for_cma = _at_most(problem.budget.max_evals, max(SCREENED_BUDGET, least_cma_span))
     # The descents may take half of a small budget.
     affords_cma = budget is None or budget / 2 >= least_cma_span
     models_residuals = local_search and not problem.has_front and space.dim <= MAX_FITTED_DIM
-    method = _choose_method(problem, allows_surrogate)
+    method = _choose_method(problem, local_search)
     if models_residuals and problem.has_residuals:
         method = Method.BASINS
     return Plan(
         method=method,
         models_residuals=models_residuals,
         descends=local_search and bool(space.continuous.any()),
-        may_screen=may_screen,
-        screens_at_once=may_screen and bool(space.discrete.any()),
-        screens_constraints=may_screen and local_search and space.dim <= MAX_LOCAL_DIM,
-        screens_roughness=may_screen and local_search and is_too_short_for_cma,
-        n_screened=N_SCREENED_FRONT if problem.has_front else N_SCREENED,
-        too_few_left=SCREENED_BUDGET,
-        first_descent_at=min(USEFUL_GRADIENTS * (space.dim + 1), (budget or math.inf) / 3),
-        screens_restarts=is_small,
+        approaches=has_models and not is_mixed,
+        screens_at_once=has_models and is_mixed,
+        screens_constraints=has_models,
+        n_modelled=N_SCREENED_FRONT if problem.has_front else N_MODELLED,
+        first_descent_at=BEFORE_A_DESCENT + BEFORE_A_DESCENT_PER_DIMENSION * space.dim,
+        least_descent=least_descent,
         allows_cma=affords_cma and pop_size is None and _suits_cma(problem),
         least_cma_span=least_cma_span,
     )
 
 
-def _choose_method(problem: Problem, allows_surrogate: bool) -> Method:
+def _choose_method(problem: Problem, local_search: bool) -> Method:
     """The first rule that fits decides."""
     dim = problem.space.dim
     # The two differ for a run that stops by itself: it has no budget, but a large cap.
     budget = problem.budget.fixed
     cap = problem.budget.max_evals
+    is_small = budget is not None and budget <= FEW_EVALUATIONS
+    allows_surrogate = local_search or is_small
 
     if problem.noisy:  # DE needs thousands of evaluations here, so `local_search` has no say
         if dim <= MANY_NOISY_DIMENSIONS and _at_most(budget, SCREENED_COSTLY_BUDGET):
@@ -126,12 +120,12 @@ def _choose_method(problem: Problem, allows_surrogate: bool) -> Method:
         return Method.SCREENING
 
     if problem.has_front:
-        if allows_surrogate and dim <= MAX_SCREENED_DIM and _at_most(cap, SCREENED_FRONT_BUDGET):
+        is_modest = dim <= MAX_SCREENED_FRONT_DIM and _at_most(cap, SCREENED_FRONT_BUDGET)
+        if allows_surrogate and is_modest:
             return Method.FRONT_PORTFOLIO
         return Method.FRONT_EVOLUTION
 
-    too_few_for_a_descent = min(SCREENED_BUDGET, USEFUL_GRADIENTS * (dim + 1))
-    if dim <= MAX_SCREENED_DIM and budget is not None and budget <= too_few_for_a_descent:
+    if is_small and not local_search:
         return Method.SCREENING
     return Method.PORTFOLIO
 

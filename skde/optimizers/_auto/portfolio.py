@@ -7,6 +7,7 @@ from skde._engine.algorithm import Algorithm, Run
 from skde._engine.ledger import Generation, Receiver
 from skde._results.population import Population
 from skde._utils.typing import Floats, Rows
+from skde.optimizers._auto.approach import Approach
 from skde.optimizers._auto.descent import Descent
 from skde.optimizers._auto.descents import Descents
 from skde.optimizers._auto.first_points import FirstPoints
@@ -14,6 +15,7 @@ from skde.optimizers._auto.modelling import Modelling
 from skde.optimizers._auto.phase import Phase
 from skde.optimizers._auto.restarts import Restarts
 from skde.optimizers._auto.standing import Standing
+from skde.optimizers._basins.basins import Basins
 
 
 @dataclass
@@ -34,9 +36,10 @@ class Portfolio(Algorithm):
     """Every phase sees every result, and the first that has work breeds the next generation.
 
     1. `Descents`: the first points, a descent from the best, and more from random starts. The
-       later phases also call on it to polish their results.
-    2. `Modelling`, for a problem with integers or choices, a rough one, or one with constraints.
-    3. `Restarts`, which always has work.
+       other phases also call on it to polish their results.
+    2. `Approach`, for real variables. Its local models come before the first descent.
+    3. `Modelling`, for a problem with integers or choices, or one with constraints.
+    4. `Restarts`, which always has work.
 
     So while a descent waits for its results, further trials come from a later phase.
     """
@@ -45,12 +48,16 @@ class Portfolio(Algorithm):
         standing = Standing(run, size, sampler, local_search=local_search)
         self.standing = standing
         self.first_points = FirstPoints(standing)
-        # If modelling comes first, its design takes the place of the first points.
-        first = None if standing.plan().screens_at_once else self.first_points.generation
-        self.descents = Descents(standing, first)
+        plan = standing.plan()
+        first = self.first_points.generation
+        # If models come first, their design takes the place of the first points.
+        descends_at_once = not (plan.screens_at_once or plan.approaches)
+        self.descents = Descents(standing, first if descends_at_once else None)
+        self.approach = Approach(standing, self.descents, first)
         self.modelling = Modelling(standing, self.descents)
         self.restarts = Restarts(standing, self.descents, self.first_points)
-        self.phases: list[Phase] = [self.descents, self.modelling, self.restarts]
+        self.phases: list[Phase] = [self.descents, self.approach, self.modelling, self.restarts]
+        self.has_shared_first_points = False
         #: What bred the latest generation, for the history.
         self.active: Receiver | None = None
 
@@ -60,7 +67,8 @@ class Portfolio(Algorithm):
 
     def propose(self) -> Generation:
         first = self.first_points.generation
-        if self.descents.start_points is first and first.complete:
+        if first.n_served and first.complete and not self.has_shared_first_points:
+            self.has_shared_first_points = True
             self.restarts.adopt(first.results())
         for phase in self.phases:
             generation = phase.propose()
@@ -113,6 +121,6 @@ class Portfolio(Algorithm):
             "restart": self.standing.n_restarts,
             "local": isinstance(self.active, Descent),
         }
-        if isinstance(self.active, Algorithm):
+        if isinstance(self.active, Algorithm) and not isinstance(self.active, Basins):
             state.update(self.active.state())
         return state

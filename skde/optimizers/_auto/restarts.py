@@ -11,7 +11,6 @@ from skde.optimizers._auto.descents import Descents
 from skde.optimizers._auto.first_points import FirstPoints
 from skde.optimizers._auto.phase import Phase
 from skde.optimizers._auto.standing import MAX_SPAN, Standing
-from skde.optimizers._screened.screening import Screening
 from skde.space._sampling import is_among
 
 #: With no more evaluations per dimension than this, a run gets nowhere from random points.
@@ -21,7 +20,7 @@ KEPT_ADDED = 1000
 #: Two points are the same optimum within this share of each variable's size.
 SAME_PLACE = 1e-3
 
-Restart = DERestart | CMARestart | Screening
+Restart = DERestart | CMARestart
 
 
 class Restarts(Phase):
@@ -67,16 +66,13 @@ class Restarts(Phase):
             self.adopt(results)
 
     def adopt(self, added: Population) -> None:
-        if isinstance(self.current, DERestart | Screening):
+        if isinstance(self.current, DERestart):
             self.current.adopt(added)
         else:
             self.added = (self.added + added).best(KEPT_ADDED)
 
     def is_over(self) -> bool:
-        """A screened run goes on to the end of its small budget."""
-        if isinstance(self.current, DERestart | CMARestart):
-            return self.current.is_over(self.standing.best)
-        return False
+        return self.current is not None and self.current.is_over(self.standing.best)
 
     def converged(self) -> bool:
         """Whether a whole run has found no better place, and a descent can do no more."""
@@ -119,16 +115,11 @@ class Restarts(Phase):
         span = min(n_left - self.descents.reserve(), self.standing.planned, MAX_SPAN * dim)
         self.last_was_cma = self._cma_is_next() and span >= plan.least_cma_span
 
-        # Rejected trials are free, so with constraints a surrogate would only slow the run.
-        if plan.screens_restarts and not run.n_rejected:
-            return self._with_the_best(Screening(run, size, sampler, run.starts[:0]))
         if self.last_was_cma:
             return self._next_cma_run(span)
         if span > SHORT_SPAN * dim:
             return DERestart(run, span, size, sampler)
-        return self._with_the_best(DERestart(run, max(n_left, 1), size, sampler))
-
-    def _with_the_best(self, restart: Restart) -> Restart:
+        restart = DERestart(run, max(n_left, 1), size, sampler)
         if not is_among(self.standing.best.x, self.added.x)[0]:
             restart.adopt(self.standing.best)
         return restart

@@ -28,7 +28,7 @@ class Standing:
         self.incumbent = Incumbent()
         self.centre = run.space.from_unit(np.full((1, run.space.dim), 0.5))
         self.n_restarts = 0
-        #: The surrogate or a restart. None before the first, and while a result is polished.
+        #: The models or a restart. None before the first, and while a result is polished.
         self.leader: Algorithm | None = None
         self._last_members: Population | None = None
 
@@ -60,7 +60,7 @@ class Standing:
     @property
     def members(self) -> Population:
         """The population to show."""
-        if self.leader is not None:
+        if self.leader is not None and len(self.leader.population):
             return self.leader.population
         if self._last_members is None:
             return self.best

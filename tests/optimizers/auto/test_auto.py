@@ -4,19 +4,20 @@ from scipy.optimize import least_squares, rosen
 from scipy.stats import special_ortho_group
 from support import BOX, Spy, drive, rastrigin, slow, sphere
 
-from skde import AutoDE, ScreenedDE, differential_evolution, minimize
+from skde import AutoDE, Real, ScreenedDE, differential_evolution, minimize
 
 
 def local_evaluations(result):
     return np.diff(result.history["n_evals"], prepend=0)[result.history["local"] == 1].sum()
 
 
-def test_small_budgets_and_dicts_are_screened():
-    for space, func in [(BOX, sphere), ({"a": range(1000)}, lambda p: abs(p["a"] - 7))]:
-        runs = [
-            drive(cls(space, max_evals=15, random_state=0), func) for cls in (AutoDE, ScreenedDE)
-        ]
-        assert repr(runs[0]) == repr(runs[1])
+def test_a_small_budget_with_integers_is_screened():
+    space = {"a": range(1000), "b": Real(0, 1)}
+    runs = [
+        drive(cls(space, max_evals=15, random_state=0), lambda p: abs(p["a"] - 7) + p["b"])
+        for cls in (AutoDE, ScreenedDE)
+    ]
+    assert repr(runs[0]) == repr(runs[1])
 
 
 def test_solves_a_rotated_ill_conditioned_bowl_near_a_corner():

@@ -21,15 +21,14 @@ SEARCH = "In `DESearchCV`"
 FRONT = "Several objectives"
 CONSTRAINED = "Results with constraints"
 DISCRETE = "Integers or choices"
-ROUGH = "Rough"
 #: Both sides of each limit in the table.
-DIMENSIONS = [1, 2, 4, 10, 11, 23, 25, 40, 41, 50, 51, 100, 101]
+DIMENSIONS = [1, 2, 4, 10, 11, 50, 51, 100, 101]
 
 
-def budgets(dim):
-    limits = [12 * (dim + 1), 100 * dim, 300, 1000, 5000, 20_000]
+def budgets():
+    limits = [300, 1000, 20_000]
     fixed = [Budget(limit + step) for limit in limits for step in (0, 1)]
-    return [*fixed, Budget(None), Budget(10_000 * dim, open_ended=True)]
+    return [*fixed, Budget(None), Budget(10**6, open_ended=True)]
 
 
 def problem_of(dim, budget, traits=()):
@@ -51,10 +50,8 @@ def read_table():
     return [line[2:-2].split(" | ") for line in table.splitlines()[2:]]
 
 
-def limit_in(cell, dim):
-    formula = re.sub(r"(\d),(\d)", r"\1\2", cell)
-    formula = re.sub(r"(\d) ([d(])", r"\1 * \2", formula)
-    return eval(formula, {"d": dim, "any": np.inf})
+def limit_in(cell):
+    return np.inf if cell == "any" else int(cell.replace(",", ""))
 
 
 def first_fitting_row(rows, dim, budget, traits):
@@ -64,14 +61,14 @@ def first_fitting_row(rows, dim, budget, traits):
         elif budget.max_evals is None:
             fits = without_budget in ("yes", "in ask/tell")
         else:
-            fits = budget.max_evals <= limit_in(largest_budget, dim)
-        if fits and trait in ("Any", *traits) and dim <= limit_in(largest_dim, dim):
+            fits = budget.max_evals <= limit_in(largest_budget)
+        if fits and trait in ("Any", *traits) and dim <= limit_in(largest_dim):
             return number
     raise AssertionError("no row fits")
 
 
 def in_words(plan, traits):
-    at_first = f"`ScreenedDE` for {plan.n_screened} trials"
+    at_first = f"`ScreenedDE` for {plan.n_modelled} trials"
     if plan.method is not Method.PORTFOLIO:
         return {
             Method.SCREENING: "`ScreenedDE`",
@@ -83,22 +80,20 @@ def in_words(plan, traits):
         return f"{at_first}, then global runs"
     if plan.screens_at_once:
         return f"{at_first}, with descents, then global runs"
-    if ROUGH in traits and plan.screens_roughness:
-        return f"Descents, {at_first}, then global runs"
-    if plan.screens_restarts:
-        return "Descents, then `ScreenedDE`"
+    if plan.approaches:
+        return f"Local models for {plan.n_modelled} trials, with a descent, then global runs"
     return "Descents, then global runs"
 
 
 def test_the_manual_says_which_method_each_problem_gets():
     rows = read_table()
-    traits = [NOISY, SEARCH, FRONT, CONSTRAINED, DISCRETE, ROUGH]
+    traits = [NOISY, SEARCH, FRONT, CONSTRAINED, DISCRETE]
     kinds = [kind for n in range(3) for kind in itertools.combinations(traits, n)]
     kinds.remove((NOISY, FRONT))  # which is refused
     used = set()
     for kind, dim in itertools.product(kinds, DIMENSIONS):
         problem = problem_of(dim, Budget(), kind)
-        for budget in budgets(dim):
+        for budget in budgets():
             number = first_fitting_row(rows, dim, budget, kind)
             plan = choose_plan(replace(problem, budget=budget))
             assert in_words(plan, kind) == rows[number][-1], (kind, dim, budget)
@@ -111,7 +106,8 @@ def test_without_local_search_only_a_small_budget_is_screened(traits):
     def screens(budget):
         plan = choose_plan(problem_of(3, Budget(budget), traits), local_search=False)
         assert not plan.descends
-        return plan.may_screen or plan.method in (Method.SCREENING, Method.FRONT_PORTFOLIO)
+        assert not (plan.approaches or plan.screens_at_once or plan.screens_constraints)
+        return plan.method in (Method.SCREENING, Method.FRONT_PORTFOLIO)
 
     assert [screens(300), screens(301), screens(None)] == [True, False, False]
 
