@@ -147,6 +147,13 @@ def test_more_time_buys_more_rows_and_folds(world):
     assert work[1:] == [(4800, 2), (4800, 5)]
 
 
+def test_a_handful_of_candidates_get_a_large_sample(world):
+    # 25 fits of 1,600 rows would take over 8 s, and 25 of 533 rows would fit into the time.
+    table = pd.DataFrame(search(6).fit(X, Y).cv_results_)
+    assert table.n_train_rows.median() >= 1600
+    assert len(table) < 25
+
+
 def test_the_table_compares_only_like_with_like():
     found = search(45, scoring={"r2": "r2", "max": "neg_max_error"}, refit="r2").fit(X, Y)
     table = pd.DataFrame(found.cv_results_)

@@ -21,6 +21,9 @@ from skde.model_selection._timed.standings import N_LEADERS, Standings
 #: one after another. More explore further, on scores that say less.
 N_IN_HEATS = 25
 N_IN_A_ROW = 12
+#: On a sample, those numbers shrink by this power of its share of the rows. What wins on few rows
+#: is often poor on many, so a handful of candidates on a large sample beat many on a tiny one.
+FEWER_ON_SAMPLES = 0.5
 #: Where overhead rules, fewer rows save little. A lower rung must be so many times quicker.
 LEAST_SAVING = 1.9
 #: That rung is fixed once so many candidates have reached it.
@@ -30,8 +33,9 @@ MOST_SLOTS = 4
 #: The final may take this share of the time that the refit leaves, and must have room for so many.
 FINAL_SHARE = 0.5
 N_FINALISTS = 4
-#: Beyond those, this share of the heats reaches it.
-CONTENDERS_SHARE = 0.4
+#: This share of the heats reaches it, and at least two. Time for a poor finalist is better spent
+#: on more candidates, even if the ensemble then has fewer to choose from.
+CONTENDERS_SHARE = 1 / 3
 #: The most that is kept for the best model's refit, and for a whole ensemble's. Either may take
 #: longer than foretold by this factor.
 REFIT_SHARE = 0.55
@@ -50,7 +54,7 @@ OVERRUN_SHARE = 0.2
 #: Until a fit has ended, each may take this share of the time left. The rest is for if it hangs.
 FIRST_FIT_SHARE = 2 / 3
 #: The optimizer divides a trial's expected improvement by this power of its time.
-THRIFT = 0.5
+THRIFT = 0.25
 
 
 @dataclass(kw_only=True)
@@ -158,8 +162,9 @@ class ClockJudge:
         for level in range(len(ranked) - 1, lowest, -1):
             n_splits = len(self.ladder[level].splits)
             needed = self._wait([(pace(level), N_IN_HEATS * n_splits)])
-            is_quick_enough = max(needed, N_IN_A_ROW * pace(level)) <= seconds
-            if is_quick_enough or pace(level) * n_splits <= LEAST_SAVING * pace(lowest):
+            needed = max(needed, N_IN_A_ROW * pace(level))
+            needed *= (self.ladder[level].n_rows / self.ladder[-1].n_rows) ** FEWER_ON_SAMPLES
+            if needed <= seconds or pace(level) * n_splits <= LEAST_SAVING * pace(lowest):
                 return level
         return lowest
 
@@ -294,7 +299,7 @@ class ClockJudge:
     @property
     def contenders(self) -> list[Candidate]:
         ranked = self.standings.ranked[self.heat]
-        n = max(N_FINALISTS, self.n_refits, round(CONTENDERS_SHARE * len(ranked)))
+        n = max(2, round(CONTENDERS_SHARE * len(ranked)))
         return ranked[: min(n, N_LEADERS)]
 
     def level_of_final(self) -> int | None:
