@@ -19,7 +19,7 @@ FIRST_DESCENT = 0.15
 POLISH = 0.04
 #: The share for more descents from random starts, with a budget and without.
 RANDOM_STARTS = 0.05
-OPEN_RANDOM_STARTS = 0.3
+OPEN_RANDOM_STARTS = 0.5
 #: Gradients that a descent may use whatever its share, up to 10 dimensions.
 DESCENT_GRADIENTS = 120
 #: In more dimensions it may use more, up to this share of the planned evaluations.
