@@ -39,6 +39,8 @@ class GaussianProcess:
         covariance[:dim, :dim] += 0.5  # the length scales may also move together
         self.prior_precision = np.linalg.inv(covariance)
         self.theta = self.prior_mean.copy()
+        self._choices = np.flatnonzero(unordered).tolist()
+        self._curve_weights = np.where(unordered, 0.0, CURVE_WEIGHTS) / np.sqrt(dim)
 
     @property
     def inverse_length_scales(self) -> Floats:
@@ -94,47 +96,58 @@ class GaussianProcess:
         line = 2 * x - 1
         square = line * line
         basis = [line, square - 1 / 3, line * (4 * square - 3), 8 * square * (square - 1) + 1]
-        weights = np.where(self.unordered, 0.0, CURVE_WEIGHTS) / np.sqrt(x.shape[1])
-        return np.stack(basis, axis=1) * weights
+        return np.concatenate(basis, axis=1).reshape(len(x), 4, -1) * self._curve_weights
 
     def _weighted(self, curves: Floats, theta: Floats) -> Floats:
         """A coordinate with a long length scale matters little, so its curve is flatter too."""
         return (curves * np.exp((self.prior_mean - theta)[:-2] / 2)).reshape(len(curves), -1)
 
-    def _kernel(self, x: Floats) -> tuple[Floats, Floats]:
-        """Return the covariances of `x` with the known points, and its own variances."""
-        scales = np.sqrt(3) * self.inverse_length_scales
-        ordered_scales = np.where(self.unordered, 0.0, scales)
-        new = x * ordered_scales
-        known = self.x * ordered_scales
-        squared = (new * new).sum(axis=1)[:, None] + (known * known).sum(axis=1) - 2 * new @ known.T
-        for i in np.flatnonzero(self.unordered):
-            squared += (CHOICE_DISTANCE * scales[i]) ** 2 * (x[:, i, None] != self.x[:, i])
-        r = np.sqrt(np.maximum(squared, 0))
-        signal = np.exp(self.theta[-2])
-        basis = self._weighted(self._curves(x), self.theta)
-        covariances = signal * (1 + r) * np.exp(-r) + basis @ self.basis.T
-        return covariances, signal + (basis * basis).sum(axis=1)
+    def _kernel(self, x: Floats, basis: Floats) -> Floats:
+        """Return the covariances of `x`, whose weighted curves are `basis`, with the known points.
+
+        This is most of a step's work, so it reuses its arrays.
+        """
+        new = x * self._ordered_scales
+        r = (new * new).sum(axis=1)[:, None] + self._known_squares
+        r -= 2 * new @ self._known.T
+        for i in self._choices:
+            r += (CHOICE_DISTANCE * self._scales[i]) ** 2 * (x[:, i, None] != self.x[:, i])
+        np.sqrt(np.maximum(r, 0, out=r), out=r)
+        covariances = 1 + r
+        covariances *= self._signal
+        covariances *= np.exp(np.negative(r, out=r), out=r)
+        covariances += basis @ self.basis.T
+        return covariances
+
+    def _basis(self, x: Floats) -> Floats:
+        return self._weighted(self._curves(x), self.theta)
 
     def _set_points(self, x: Floats) -> None:
+        """Work out once what every prediction needs of the known points and of `theta`."""
         self.x = x
-        self.basis = self._weighted(self._curves(x), self.theta)
+        self.basis = self._basis(x)
+        self._signal = np.exp(self.theta[-2])
+        self._scales = np.sqrt(3) * self.inverse_length_scales
+        self._ordered_scales = np.where(self.unordered, 0.0, self._scales)
+        self._known = x * self._ordered_scales
+        self._known_squares = (self._known * self._known).sum(axis=1)
 
     def condition(self, x: Floats, y: Floats, counts: Floats | int = 1) -> None:
         """Learn these values, which may have a column for each of several functions."""
         self._set_points(x)
-        covariances, _ = self._kernel(x)
+        covariances = self._kernel(x, self.basis.copy())
         self.root = _inverse_root(covariances + self.noise_variance / counts * np.eye(len(x)))
         self.alpha = self.root.T @ (self.root @ y)
 
     def believe(self, x: Floats) -> Floats:
         """Take the predictions at `x` as known, and return them. That only lowers the deviation."""
-        covariances, _ = self._kernel(x)
+        basis = self._basis(x)
+        covariances = self._kernel(x, basis)
         mean = covariances @ self.alpha
         explained = covariances @ self.root.T
         self._set_points(np.concatenate([self.x, x]))
         # The inverse Cholesky factor grows by a block, from the Schur complement.
-        covariances, _ = self._kernel(x)
+        covariances = self._kernel(x, basis)
         unexplained = covariances[:, -len(x) :] - explained @ explained.T
         corner = _inverse_root(unexplained + BELIEVED_NOISE * np.eye(len(x)))
         self.root = np.block(
@@ -145,7 +158,9 @@ class GaussianProcess:
 
     def predict(self, x: Floats) -> tuple[Floats, Floats]:
         """Return the mean and the deviation of the function at `x`, Eq. 2.25 and 2.26."""
-        covariances, variances = self._kernel(x)
+        basis = self._basis(x)
+        covariances = self._kernel(x, basis)
+        variances = self._signal + (basis * basis).sum(axis=1)
         explained = covariances @ self.root.T
         variances -= np.einsum("ij,ij->i", explained, explained)
         return covariances @ self.alpha, np.sqrt(np.maximum(variances, 1e-12))

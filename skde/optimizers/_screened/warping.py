@@ -45,12 +45,23 @@ def warped(results: Population, *, with_infeasible_values: bool = False) -> Floa
 
 def _offset(gaps: Floats) -> float:
     """Gaps well below the offset stay nearly linear, so noise among the best is not blown up."""
-    lower_quartile = float(np.quantile(gaps, 0.25))
+    lower_quartile = _lower_quartile(gaps)
     if lower_quartile:
         return lower_quartile
     if gaps.any():
         return float(np.median(gaps[gaps > 0]))
     return 1.0
+
+
+def _lower_quartile(numbers: Floats) -> float:
+    """`np.quantile`, which takes twenty times as long."""
+    ranked = np.sort(numbers)
+    rank, quarters = divmod(len(ranked) - 1, 4)
+    below = float(ranked[rank])
+    above = float(ranked[rank + bool(quarters)])
+    if quarters < 2:
+        return below + (above - below) * quarters / 4
+    return above - (above - below) * (1 - quarters / 4)
 
 
 def capped_logs(gaps: Floats, offset: float) -> Floats:
