@@ -42,7 +42,12 @@ class ConstraintModels:
         """Return the constraints' values there, (k,), and their slopes, (k, n_features)."""
         values = np.empty(len(self._parts))
         slopes = np.empty((len(self._parts), len(offset)))
+        latest = None
         for i, (regression, origin, level, coefficients) in enumerate(self._parts):
-            values[i] = level + coefficients @ regression.basis(offset - origin)
-            slopes[i] = coefficients @ regression.basis_slopes(offset - origin)
+            if regression is not latest:  # most share one, and its origin
+                latest = regression
+                basis = regression.basis(offset - origin)
+                basis_slopes = regression.basis_slopes(offset - origin)
+            values[i] = level + coefficients @ basis
+            slopes[i] = coefficients @ basis_slopes
         return values, slopes
