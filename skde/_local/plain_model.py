@@ -116,11 +116,11 @@ class PlainModel(ValueModel):
 
     @staticmethod
     def size(first_value: float, value: float) -> float:
-        return SHARE_OF_FALL * (first_value - value)
+        return SHARE_OF_FALL * abs(first_value - value)
 
     @staticmethod
     def learns_from(sample: Sample) -> bool:
-        return sample.is_feasible and abs(sample.value) < 1e300
+        return abs(sample.value) < 1e300
 
     def _learn_scales(self) -> Scales:
         """Stretch v along the axes in which the model still bends more than in the others."""

@@ -17,7 +17,7 @@ from skde.optimizers._basins.basins import Basins
 
 
 class Approach(Phase):
-    """It leads from the start, and ends early if a result comes with constraints."""
+    """It leads from the start, unless it leaves results with constraints to `Modelling`."""
 
     def __init__(self, standing: Standing, descents: Descents, first_points: Generation) -> None:
         self.standing = standing
@@ -50,7 +50,9 @@ class Approach(Phase):
             return None
         if self.descents.is_over():
             self._adopt_best(basins)
-        return basins.propose()
+            if self.has_called_a_descent and self.run.n_left <= self.descents.reserve():
+                self.descents.refine_best(self.run.n_left)
+        return self.descents.propose() or basins.propose()
 
     def _descent_is_due(self, basins: Basins) -> bool:
         if self.has_called_a_descent or self.run.n_left < self.plan.least_descent:
@@ -70,9 +72,12 @@ class Approach(Phase):
     def observe(self, results: Population, breeder: object) -> None:
         if self.basins is None:
             return
-        if results.constraints is not None:  # `Modelling` takes over
-            self._end()
-        elif breeder is self.basins:
+        if results.constraints is not None:
+            self.descents.stop()  # they ignore constraints
+            if self.plan.screens_constraints:
+                self._end()
+                return
+        if breeder is self.basins:
             self.n_results += len(results)
         elif not isinstance(breeder, Descent):
             self.basins.adopt(results)

@@ -20,6 +20,9 @@ POLISH = 0.04
 #: The share for more descents from random starts, with a budget and without.
 RANDOM_STARTS = 0.05
 OPEN_RANDOM_STARTS = 0.5
+#: They get at least so many evaluations for each dimension. With fewer, the manual's "Minimizing"
+#: finds fewer of its scattered peaks; with more, "Calibration" misses the local models.
+LEAST_RANDOM_STARTS = 40
 #: Gradients that a descent may use whatever its share, up to 10 dimensions.
 DESCENT_GRADIENTS = 120
 #: In more dimensions it may use more, up to this share of the planned evaluations.
@@ -188,7 +191,8 @@ class Descents(Phase):
             tries_more = descent.ending is Ending.STUCK  # and not out of evaluations
             share = RANDOM_STARTS
         if tries_more and not self.run.space.discrete.any():
-            self.random_starts_end = self.run.spent + share * self.standing.planned
+            least = LEAST_RANDOM_STARTS * self.run.space.dim
+            self.random_starts_end = self.run.spent + max(share * self.standing.planned, least)
 
     def _random_starts(self) -> Floats:
         space = self.run.space

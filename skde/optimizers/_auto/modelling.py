@@ -101,9 +101,7 @@ class Modelling(Phase):
         if self.screening is None:
             return not self.is_due()
         has_had_its_span = self.screening.archive.n_seen >= self.plan.n_modelled
-        if self.has_constraints:
-            return has_had_its_span
-        if self.run.open_ended:
+        if self.run.open_ended and not self.has_constraints:
             return has_had_its_span or self.screening.converged()
         return has_had_its_span and self.run.n_left > FEW_EVALUATIONS
 

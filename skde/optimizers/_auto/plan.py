@@ -15,6 +15,9 @@ FEW_EVALUATIONS = 300
 N_MODELLED = 600
 #: In more dimensions, a step is slow and the models learn little.
 MAX_MODELLED_DIM = 100
+#: Up to this dimension the surrogate follows constraints from the run with fewer evaluations than
+#: local models do. Here the two are level, in the manual's "Budgets, dimensions and workers".
+MAX_CONSTRAINED_DIM = 20
 #: A descent needs about so many gradients to be of use, each of which takes d + 1 evaluations.
 USEFUL_GRADIENTS = 10
 #: Models lead for so many results, and so many more for each dimension, before a descent.
@@ -91,7 +94,7 @@ def choose_plan(
         descends=local_search and bool(space.continuous.any()),
         approaches=has_models and not is_mixed,
         screens_at_once=has_models and is_mixed,
-        screens_constraints=has_models,
+        screens_constraints=has_models and (is_mixed or space.dim <= MAX_CONSTRAINED_DIM),
         n_modelled=N_SCREENED_FRONT if problem.has_front else N_MODELLED,
         first_descent_at=BEFORE_A_DESCENT + BEFORE_A_DESCENT_PER_DIMENSION * space.dim,
         least_descent=least_descent,

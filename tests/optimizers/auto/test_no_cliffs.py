@@ -50,7 +50,7 @@ def test_a_larger_budget_begins_in_the_same_way():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dim", "budget"), [(40, 1000), (41, 1000), (41, 6000)])
+@pytest.mark.parametrize(("dim", "budget"), [(20, 1000), (21, 1000), (41, 6000)])
 def test_constraints_from_the_run_are_modelled_whatever_the_size(dim, budget):
     """The least sum of x with sum(loads / x) <= 1 is sum(sqrt(loads))^2, by Cauchy and Schwarz."""
     loads = np.linspace(0.1, 1, dim) / dim

@@ -22,7 +22,7 @@ FRONT = "Several objectives"
 CONSTRAINED = "Results with constraints"
 DISCRETE = "Integers or choices"
 #: Both sides of each limit in the table.
-DIMENSIONS = [1, 2, 4, 10, 11, 50, 51, 100, 101]
+DIMENSIONS = [1, 2, 4, 10, 11, 20, 21, 50, 51, 100, 101]
 
 
 def budgets():
@@ -76,12 +76,10 @@ def in_words(plan, traits):
             Method.FRONT_PORTFOLIO: f"{at_first}, then DE by dominance",
             Method.FRONT_EVOLUTION: "DE by dominance",
         }[plan.method]
-    if CONSTRAINED in traits and plan.screens_constraints:
+    if plan.screens_at_once or (CONSTRAINED in traits and plan.screens_constraints):
         return f"{at_first}, then global runs"
-    if plan.screens_at_once:
-        return f"{at_first}, with descents, then global runs"
     if plan.approaches:
-        return f"Local models for {plan.n_modelled} trials, with a descent, then global runs"
+        return f"Local models for {plan.n_modelled} trials, then global runs"
     return "Descents, then global runs"
 
 
