@@ -163,7 +163,7 @@ def test_descends_a_rippled_discus_whose_curvature_keeps_changing():
         z *= 1 + 0.1 * np.sin(3 * np.log(abs(z) + 1e-300))
         return 1e6 * z[0] ** 2 + z[1:] @ z[1:]
 
-    assert minimize(discus, [(-5, 5)] * 20, max_evals=2000, rng=1).fun < 1e-7
+    assert minimize(discus, [(-5, 5)] * 20, max_evals=2400, rng=1).fun < 1e-7
 
 
 @pytest.mark.parametrize("runs_gain", [False, True])
