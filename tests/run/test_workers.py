@@ -253,9 +253,8 @@ def test_a_worker_that_is_replaced_for_its_size_goes_on():
         process_pool.LEAKED_BYTES = -1
         return -os.getpid()
 
-    spy = []
-    minimize(grows, [(0, 1)], max_evals=3, batch_size=1, timeout=60, callback=spy.append)
-    assert len(set(spy[-1].population_energies)) > 1
+    result = minimize(grows, [(0, 1)], max_evals=3, batch_size=1, timeout=60)
+    assert len(set(result.trials["value"])) > 1
 
 
 @pytest.mark.slow
