@@ -469,6 +469,34 @@ def test_a_booster_is_stopped_by_the_clock(world, monkeypatch, library):
     assert b"skde" not in pickle.dumps(found.best_estimator_)
 
 
+@pytest.mark.parametrize("rate_is_searched", [True, False])
+@pytest.mark.filterwarnings("ignore:X does not have valid feature names")
+def test_a_booster_without_time_for_its_rounds_takes_longer_steps(
+    world, monkeypatch, rate_is_searched
+):
+    lightgbm = extra("lightgbm")
+    update = lightgbm.Booster.update
+
+    def each_row_takes_time(booster, *args, **kwargs):
+        world.now += booster.train_set.num_data() / 60_000
+        return update(booster, *args, **kwargs)
+
+    monkeypatch.setattr(lightgbm.Booster, "update", each_row_takes_time)
+    model = lightgbm.LGBMRegressor(learning_rate=0.002, num_leaves=4, verbose=-1, n_jobs=1)
+    space = {"n_estimators": [1000]}
+    if rate_is_searched:
+        space["learning_rate"] = [0.002]
+    # All the rounds on all the rows would take 100 s.
+    with pytest.warns(UserWarning, match="There was time") as caught:
+        best = search(40, model, space).fit(X, Y).best_estimator_
+    assert world.now <= 40
+    assert (best.learning_rate > 0.002) == rate_is_searched
+    assert ("learning_rate" in str(caught[-1].message)) == rate_is_searched
+    if rate_is_searched:
+        assert best.learning_rate * best.n_estimators == pytest.approx(2, rel=0.01)
+        assert best.learning_rate * best.booster_.current_iteration() > 0.9
+
+
 def test_plots_take_a_timed_search():
     plt = extra("matplotlib.pyplot")
     found = search(10).fit(X, Y)

@@ -38,11 +38,13 @@ def refit_in_time(schedule: TimedSchedule, members: list[Candidate]) -> dict[Can
             FitFailedWarning,
         )
     if fitted:
-        _, rows_share, rounds_share = next(iter(fitted.values()))
+        _, rows_share, rounds_share, haste = next(iter(fitted.values()))
         remedy = f"Raise max_time={schedule.judge.seconds:g} for a better one."
+        if haste > 1:
+            remedy = f"Its learning_rate was made {haste:.2f} times that in best_params_. {remedy}"
         if rows_share < 1:
             warn(f"There was time to refit the model on {rows_share:.0%} of the rows. {remedy}")
-        elif rounds_share < LEAST_SHARE:
+        elif rounds_share < LEAST_SHARE or haste > 1:
             warn(f"There was time for {rounds_share:.0%} of the refit's rounds. {remedy}")
     return {member: refitted.model for member, refitted in fitted.items()}
 

@@ -1,5 +1,6 @@
 """Fitting the chosen models in the time that is left, on the search's own workers."""
 
+import math
 import time
 from collections import deque
 from collections.abc import Callable
@@ -19,6 +20,8 @@ LEAST_SHARE = 0.5
 MARGIN = 1.2
 #: So many rounds on all the rows are better than any number on fewer.
 ENOUGH_ROUNDS = 200
+#: Up to this learning rate, a booster's longer steps make up for rounds that it has no time for.
+HIGHEST_RATE = 0.3
 #: This share of the time is kept for taking the models back and ending the workers.
 LAST_SHARE = 0.005
 
@@ -28,6 +31,8 @@ class Refitted(NamedTuple):
     #: The shares that it got of the rows, and of a booster's rounds.
     rows_share: float
     rounds_share: float
+    #: The factor by which a booster's learning rate was raised.
+    haste: float
 
 
 class Refit(Agenda):
@@ -54,8 +59,8 @@ class Refit(Agenda):
         self.deadline = judge.deadline - LAST_SHARE * judge.seconds
         self._tick = tick
         self.fitted: dict[Candidate, Refitted] = {}
-        #: The share of the rows of each member that is being fitted.
-        self._out: dict[Candidate, float] = {}
+        #: For each member that is being fitted, its share of the rows and its haste.
+        self._out: dict[Candidate, tuple[float, float]] = {}
 
     def next_job(self) -> Job | None:
         while self.waiting and self.judge.pool.has_room():
@@ -68,8 +73,7 @@ class Refit(Agenda):
             if share >= LEAST_SHARE or (
                 is_only_hope and share * self.judge.n_rows > self.fewest_rows
             ):
-                self._out[member] = share
-                return Job(member, self._order(member, share, seconds), seconds)
+                return self._job(member, share, seconds)
         return None
 
     def _affordable_share(self, member: Candidate, seconds: float) -> float:
@@ -88,17 +92,41 @@ class Refit(Agenda):
         scored = member.on(standings.ladder[standings.deciding_level].splits)
         return self.task.refit_params(scored, n_rows)
 
-    def _order(self, member: Candidate, share: float, seconds: float) -> RefitOrder:
+    def _job(self, member: Candidate, share: float, seconds: float) -> Job:
         rows = None
         if share < 1:
             rows = Sampler(self.task, slice(None)).sample(share * self.judge.n_rows)
         params = self._params(member, None if rows is None else len(rows))
-        return RefitOrder(params=params, rows=rows, seconds=seconds)
+        haste = 1.0
+        if not (self.fitted or self._out):  # a further member is dropped instead
+            needed = self.judge.refit_seconds(member) * share ** self.judge.costs.power(member, 1)
+            params, haste = self._hurried(params, LEAST_SHARE * needed / seconds)
+        self._out[member] = (share, haste)
+        return Job(member, RefitOrder(params=params, rows=rows, seconds=seconds), seconds)
+
+    def _hurried(self, params: dict[str, Any], wanted: float) -> tuple[dict[str, Any], float]:
+        """Return a booster's parameters for fewer, longer steps, and by what factor they are.
+
+        A learning rate that the user has fixed is left alone.
+        """
+        stopper = self.task.stopper(params)
+        if stopper is None or not stopper.booster.HAS_TIMER or not stopper.cap:
+            return params, 1.0
+        rate_name = stopper.prefix + "learning_rate"
+        rate = params.get(rate_name)
+        if not rate:
+            return params, 1.0
+        haste = min(wanted, HIGHEST_RATE / rate)
+        if haste <= 1:
+            return params, 1.0
+        rounds_name = stopper.prefix + stopper.booster.rounds_name
+        n_rounds = math.ceil(stopper.cap / haste)
+        return params | {rate_name: rate * haste, rounds_name: n_rounds}, haste
 
     def finish(self, job: Job, outcome: Any) -> None:
         if job.key not in self._out:  # a fit of the search, which was given up
             return
-        share = self._out.pop(job.key)
+        share, haste = self._out.pop(job.key)
         if isinstance(outcome, RefitFailure):
             self.errors.append(outcome.raised.error)
             if not (self.fitted or self._out or self.waiting) and self.runners_up:
@@ -107,7 +135,7 @@ class Refit(Agenda):
             return
         model, rounds_share = outcome
         if rounds_share >= LEAST_SHARE or not self.fitted:
-            self.fitted[job.key] = Refitted(model, share, rounds_share)
+            self.fitted[job.key] = Refitted(model, share, rounds_share / haste, haste)
 
     def tick(self) -> None:
         self._tick()
