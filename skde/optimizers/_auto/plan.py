@@ -20,10 +20,9 @@ MAX_MODELLED_DIM = 100
 MAX_CONSTRAINED_DIM = 20
 #: A descent needs about so many gradients to be of use, each of which takes d + 1 evaluations.
 USEFUL_GRADIENTS = 10
-#: Models lead for so many results, and so many more for each dimension, before a descent.
+#: Models lead for so many results, beyond one for each dimension, before a descent.
 #: More serve the manual's "Calibration", and fewer the ill-conditioned functions of "Minimizing".
-BEFORE_A_DESCENT = 60
-BEFORE_A_DESCENT_PER_DIMENSION = 3
+BEFORE_A_DESCENT = 40
 #: Up to this budget, a search's fits and noisy functions are worth a surrogate.
 SCREENED_COSTLY_BUDGET = 20_000
 #: In more dimensions than this, DE overtakes it on a noisy function at this budget.
@@ -96,7 +95,7 @@ def choose_plan(
         screens_at_once=has_models and is_mixed,
         screens_constraints=has_models and (is_mixed or space.dim <= MAX_CONSTRAINED_DIM),
         n_modelled=N_SCREENED_FRONT if problem.has_front else N_MODELLED,
-        first_descent_at=BEFORE_A_DESCENT + BEFORE_A_DESCENT_PER_DIMENSION * space.dim,
+        first_descent_at=BEFORE_A_DESCENT + space.dim,
         least_descent=least_descent,
         allows_cma=affords_cma and pop_size is None and _suits_cma(problem),
         least_cma_span=least_cma_span,
