@@ -63,20 +63,22 @@ class LocalModels:
         n_near = min(n, dim + 3)
         y = y / (np.median(abs(y[:n_near]), axis=0) + 1e-12 * abs(y).max(axis=0) + 1e-300)
         # Each output has two forms: column i as it is, and column i + m compressed.
-        forms = np.pad(np.hstack([y, np.arcsinh(y)]), [(0, dim + 1), (0, 0)])
+        forms = np.vstack([np.hstack([y, np.arcsinh(y)]), np.zeros((dim + 1, 2 * m))])
         to_raw_units = np.hstack([np.ones_like(y), np.hypot(1, y)])[:n_near]
         cubic = cdist(x, x) ** 3
         squares = x * x
+        fourth_powers = (x @ x.T) ** 2
         linear = np.column_stack([np.ones(n), x])
+        system = np.block([[cubic, linear], [linear.T, -1e-10 * np.eye(dim + 1)]])
+        right_sides = np.hstack([np.eye(len(system), n_near), forms])
 
         least_errors = np.full(m, np.inf)
         for tail in TAILS:
             on_diagonal = tail.squares - tail.products
-            kernel = cubic + on_diagonal * squares @ squares.T + tail.products * (x @ x.T) ** 2
+            kernel = cubic + on_diagonal * squares @ squares.T + tail.products * fourth_powers
             # Small ridges allow for repeated points, and for directions that none has moved in.
-            kernel += np.diag(1e-13 + 1e-15 * kernel.diagonal())
-            system = np.block([[kernel, linear], [linear.T, -1e-10 * np.eye(dim + 1)]])
-            solved = np.linalg.solve(system, np.hstack([np.eye(len(system), n_near), forms]))
+            system[:n, :n] = kernel + np.diag(1e-13 + 1e-15 * kernel.diagonal())
+            solved = np.linalg.solve(system, right_sides)
             coefficients = solved[:, n_near:]
             # Rippa: a left-out error is the coefficient over the inverse's diagonal.
             misses = abs(coefficients[:n_near] / solved.diagonal()[:n_near, None]) * to_raw_units

@@ -52,7 +52,7 @@ class TrustRegion:
             if is_among(np.array([x]), pending)[0]:
                 still_out.append((x, length))
                 continue
-            ranks = np.flatnonzero(is_among(ranked.x, np.array([x])))
+            ranks = np.flatnonzero((ranked.x == x).all(axis=1))
             if len(ranks) and length > 0:
                 self._resize(length, ranks[0] - centre_rank, ranked.infeasible[ranks[0]])
         self.out = still_out
@@ -116,6 +116,8 @@ class TrustRegion:
 
 def _order(results: Population) -> Ints:
     """Among infeasible results, a constraint counts no more for having large units."""
+    if not results.n_constraints:
+        return results.order()
     constraints = informative_constraints(results)
     scaled = np.nansum(np.maximum(constraints, 0) / constraint_sizes(constraints), axis=1)
     violations = np.where((scaled > 0) & ~results.failed, scaled, results.violations)

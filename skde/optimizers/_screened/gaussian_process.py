@@ -74,7 +74,7 @@ class GaussianProcess:
         r = np.sqrt(3 * weights @ squares).reshape(n, n)
         decay = signal * np.exp(-r)
         matern = (1 + r) * decay  # Eq. 4.17
-        basis = self._weighted(curves, theta)
+        basis = (curves * self._curve_scales(theta)).reshape(n, -1)
         root = _inverse_root(matern + basis @ basis.T + noise / counts * np.eye(n))
         inverse = root.T @ root
         alpha = inverse @ y
@@ -98,9 +98,9 @@ class GaussianProcess:
         basis = [line, square - 1 / 3, line * (4 * square - 3), 8 * square * (square - 1) + 1]
         return np.concatenate(basis, axis=1).reshape(len(x), 4, -1) * self._curve_weights
 
-    def _weighted(self, curves: Floats, theta: Floats) -> Floats:
+    def _curve_scales(self, theta: Floats) -> Floats:
         """A coordinate with a long length scale matters little, so its curve is flatter too."""
-        return (curves * np.exp((self.prior_mean - theta)[:-2] / 2)).reshape(len(curves), -1)
+        return np.exp((self.prior_mean - theta)[:-2] / 2)
 
     def _kernel(self, x: Floats, basis: Floats) -> Floats:
         """Return the covariances of `x`, whose weighted curves are `basis`, with the known points.
@@ -120,11 +120,12 @@ class GaussianProcess:
         return covariances
 
     def _basis(self, x: Floats) -> Floats:
-        return self._weighted(self._curves(x), self.theta)
+        return (self._curves(x) * self._basis_scales).reshape(len(x), -1)
 
     def _set_points(self, x: Floats) -> None:
         """Work out once what every prediction needs of the known points and of `theta`."""
         self.x = x
+        self._basis_scales = self._curve_scales(self.theta)
         self.basis = self._basis(x)
         self._signal = np.exp(self.theta[-2])
         self._scales = np.sqrt(3) * self.inverse_length_scales
