@@ -78,7 +78,11 @@ def choose_plan(
     space = problem.space
     budget = problem.budget.fixed
     has_models = local_search and space.dim <= MAX_MODELLED_DIM
-    is_mixed = bool(space.discrete.any())
+    # Local steps run along an equality. Each of the surrogate's would project dozens of trials.
+    follows_an_equality = space.continuous.any() and problem.constraints.given.leave_no_room
+    has_surrogate = has_models and not follows_an_equality
+    screens_at_once = has_surrogate and bool(space.discrete.any())
+    has_few_dimensions = space.dim <= MAX_CONSTRAINED_DIM
     least_descent = USEFUL_GRADIENTS * (space.dim + 1)
     least_cma_span = LEAST_CMA_SPAN * space.dim
     # The descents may take half of a small budget.
@@ -91,9 +95,9 @@ def choose_plan(
         method=method,
         models_residuals=models_residuals,
         descends=local_search and bool(space.continuous.any()),
-        approaches=has_models and not is_mixed,
-        screens_at_once=has_models and is_mixed,
-        screens_constraints=has_models and (is_mixed or space.dim <= MAX_CONSTRAINED_DIM),
+        approaches=has_models and not screens_at_once,
+        screens_at_once=screens_at_once,
+        screens_constraints=screens_at_once or (has_surrogate and has_few_dimensions),
         n_modelled=N_SCREENED_FRONT if problem.has_front else N_MODELLED,
         first_descent_at=BEFORE_A_DESCENT + space.dim,
         least_descent=least_descent,

@@ -7,6 +7,7 @@ from dataclasses import replace
 
 import numpy as np
 import pytest
+from scipy.optimize import NonlinearConstraint
 from support import ROOT
 
 from skde import AutoDE, Integer
@@ -21,6 +22,7 @@ SEARCH = "In `DESearchCV`"
 FRONT = "Several objectives"
 CONSTRAINED = "Results with constraints"
 DISCRETE = "Integers or choices"
+EQUALITY = "Real variables with a known equality"
 #: Both sides of each limit in the table.
 DIMENSIONS = [1, 2, 4, 10, 11, 20, 21, 50, 51, 100, 101]
 
@@ -33,9 +35,10 @@ def budgets():
 
 def problem_of(dim, budget, traits=()):
     space = make_space([Integer(0, 9) if DISCRETE in traits else (0, 1)] + [(0, 1)] * (dim - 1))
+    equality = NonlinearConstraint(np.sum, 1, 1) if EQUALITY in traits else None
     return Problem(
         space=space,
-        constraints=KnownConstraints.of_optimizer(None, space),
+        constraints=KnownConstraints.of_optimizer(equality, space),
         budget=budget,
         objectives=Objectives.of(2 if FRONT in traits else 1, None),
         noisy=NOISY in traits,
@@ -85,11 +88,13 @@ def in_words(plan, traits):
 
 def test_the_manual_says_which_method_each_problem_gets():
     rows = read_table()
-    traits = [NOISY, SEARCH, FRONT, CONSTRAINED, DISCRETE]
+    traits = [NOISY, SEARCH, FRONT, CONSTRAINED, DISCRETE, EQUALITY]
     kinds = [kind for n in range(3) for kind in itertools.combinations(traits, n)]
     kinds.remove((NOISY, FRONT))  # which is refused
     used = set()
     for kind, dim in itertools.product(kinds, DIMENSIONS):
+        if dim == 1 and kind == (DISCRETE, EQUALITY):  # which has no real variable
+            continue
         problem = problem_of(dim, Budget(), kind)
         for budget in budgets():
             number = first_fitting_row(rows, dim, budget, kind)
