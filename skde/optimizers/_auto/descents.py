@@ -17,9 +17,10 @@ from skde.optimizers._auto.standing import Standing
 #: ill-conditioned functions, and leave less for the rugged ones.
 FIRST_DESCENT = 0.15
 POLISH = 0.04
-#: The share for more descents from random starts, with a budget and without.
+#: The share for more descents from random starts, with a budget and without. With less, a run
+#: without one ends sooner, and more of the manual's "Curve fits" end at a wrong peak or period.
 RANDOM_STARTS = 0.05
-OPEN_RANDOM_STARTS = 0.5
+OPEN_RANDOM_STARTS = 1.0
 #: They get at least so many evaluations for each dimension. With fewer, the manual's "Minimizing"
 #: finds fewer of its scattered peaks; with more, "Calibration" misses the local models.
 LEAST_RANDOM_STARTS = 40

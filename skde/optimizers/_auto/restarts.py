@@ -83,16 +83,7 @@ class Restarts(Phase):
                 return False
             if self.descents.can_descend(self.current.population.best()):  # its polish is to come
                 return False
-        return not (self.has_advanced() or self.descents.owes_a_descent() or self._owes_a_de_run())
-
-    def _owes_a_de_run(self) -> bool:
-        """CMA-ES looks at one region. If it ended elsewhere than the best, there may be a third.
-
-        Fits of several peaks or periods need this, in the manual's "Curve fits".
-        """
-        if not isinstance(self.latest, CMARestart):
-            return False
-        return self._are_apart(self.standing.best, self.latest.best)
+        return not (self.has_advanced() or self.descents.owes_a_descent())
 
     def _end(self) -> Population:
         """Return results of the run, of which the best is to be polished."""
@@ -159,9 +150,6 @@ class Restarts(Phase):
         rounding = LEAST_GAIN * abs(old.values[0])
         if old.all_feasible and new.values[0] >= old.values[0] - rounding:
             return False
-        return self._are_apart(old, new)
-
-    def _are_apart(self, old: Population, new: Population) -> bool:
         space = self.run.space
         before = space.snap(old.x)
         width = space.high - space.low

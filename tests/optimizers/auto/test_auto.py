@@ -74,7 +74,7 @@ def test_integers():
 
 def test_stops_by_itself():
     result = minimize(sphere, [(-5, 5)] * 2, rng=0)
-    assert result.success and result.nfev < 2500 and result.fun < 1e-12
+    assert result.success and result.nfev < 3500 and result.fun < 1e-12
 
 
 def test_ask_tell_gets_the_same_run_as_minimize():
