@@ -469,10 +469,12 @@ def test_a_booster_is_stopped_by_the_clock(world, monkeypatch, library):
     assert b"skde" not in pickle.dumps(found.best_estimator_)
 
 
-@pytest.mark.parametrize("rate_is_searched", [True, False])
+@pytest.mark.parametrize(
+    ("rate_is_searched", "early_stopping"), [(True, False), (False, False), slow(True, True)]
+)
 @pytest.mark.filterwarnings("ignore:X does not have valid feature names")
 def test_a_booster_without_time_for_its_rounds_takes_longer_steps(
-    world, monkeypatch, rate_is_searched
+    world, monkeypatch, rate_is_searched, early_stopping
 ):
     lightgbm = extra("lightgbm")
     update = lightgbm.Booster.update
@@ -488,7 +490,7 @@ def test_a_booster_without_time_for_its_rounds_takes_longer_steps(
         space["learning_rate"] = [0.002]
     # All the rounds on all the rows would take 100 s.
     with pytest.warns(UserWarning, match="There was time") as caught:
-        best = search(40, model, space).fit(X, Y).best_estimator_
+        best = search(40, model, space, early_stopping=early_stopping).fit(X, Y).best_estimator_
     assert world.now <= 40
     assert (best.learning_rate > 0.002) == rate_is_searched
     assert ("learning_rate" in str(caught[-1].message)) == rate_is_searched

@@ -11,6 +11,7 @@ from skde._run.pools import Job
 from skde._run.scheduler import Agenda
 from skde.model_selection._candidates import Candidate
 from skde.model_selection._fits import RefitFailure, RefitOrder, Task
+from skde.model_selection._timed.costs import Costs
 from skde.model_selection._timed.judge import ClockJudge
 from skde.model_selection._timed.ladder import Sampler
 
@@ -99,12 +100,13 @@ class Refit(Agenda):
         params = self._params(member, None if rows is None else len(rows))
         haste = 1.0
         if not (self.fitted or self._out):  # a further member is dropped instead
-            needed = self.judge.refit_seconds(member) * share ** self.judge.costs.power(member, 1)
-            params, haste = self._hurried(params, LEAST_SHARE * needed / seconds)
+            params, haste = self._hurried(member, params, share, seconds)
         self._out[member] = (share, haste)
         return Job(member, RefitOrder(params=params, rows=rows, seconds=seconds), seconds)
 
-    def _hurried(self, params: dict[str, Any], wanted: float) -> tuple[dict[str, Any], float]:
+    def _hurried(
+        self, member: Candidate, params: dict[str, Any], share: float, seconds: float
+    ) -> tuple[dict[str, Any], float]:
         """Return a booster's parameters for fewer, longer steps, and by what factor they are.
 
         A learning rate that the user has fixed is left alone.
@@ -116,12 +118,28 @@ class Refit(Agenda):
         rate = params.get(rate_name)
         if not rate:
             return params, 1.0
-        haste = min(wanted, HIGHEST_RATE / rate)
+        n_rows = round(share * self.judge.n_rows)
+        if math.isnan(member.mean_rounds):
+            needed = self.judge.costs.forecast(member, n_rows).seconds
+        else:
+            needed = stopper.cap * self._seconds_a_round(member, n_rows)
+        haste = min(LEAST_SHARE * needed / seconds, HIGHEST_RATE / rate)
         if haste <= 1:
             return params, 1.0
         rounds_name = stopper.prefix + stopper.booster.rounds_name
         n_rounds = math.ceil(stopper.cap / haste)
         return params | {rate_name: rate * haste, rounds_name: n_rounds}, haste
+
+    def _seconds_a_round(self, member: Candidate, n_rows: int) -> float:
+        """Fits that stop early get more rounds with more rows, which a forecast of fits misses."""
+        standings = self.judge.standings
+        costs = Costs(self.judge.costs.space)
+        for rung, ranked in zip(standings.ladder, standings.ranked, strict=True):
+            for candidate in ranked:
+                fit = candidate.fits[rung.splits[0]]
+                if fit.n_rounds:
+                    costs.note(candidate, rung.n_rows, fit.fit_time / fit.n_rounds)
+        return costs.forecast(member, n_rows).seconds
 
     def finish(self, job: Job, outcome: Any) -> None:
         if job.key not in self._out:  # a fit of the search, which was given up
