@@ -43,7 +43,8 @@ def _count(low: int, high: int) -> Integer:
 #: For a booster that cannot stop early: its rounds, and those of its starting settings.
 ROUNDS = _count(40, 1500)
 FIRST_ROUNDS = 150
-RATE = _log(0.02, 0.3)
+#: A lower rate needs more rounds: 0.02 doubled the time of a search, and gave no better model.
+RATE = _log(0.04, 0.3)
 #: The starts suit so many rows. On more, the leaves of a booster's trees grow as this power of the
 #: rows: small trees would need thousands of rounds, and still do worse.
 USUAL_ROWS = 2000
