@@ -1,6 +1,6 @@
 """Compare minimize with SciPy, CMA-ES and the CEC winners on the 24 BBOB functions.
 
-    python bbob.py auto scipy cma minionpy-jSO --plot bbob.png
+    python bbob.py auto scipy cma l-bfgs-b minionpy-jSO --plot bbob.png
 
 Any skde method can be named; "drop-in" is skde.differential_evolution. Needs ioh, cma, minionpy.
 The score is the share of 51 error targets, from 1e2 to 1e-8, that a run reaches.
@@ -22,7 +22,7 @@ import skde
 
 TARGETS = np.logspace(2, -8, 51)
 #: These never see the budget, so one long run serves every budget.
-ANYTIME = ("scipy", "drop-in", "cma")
+ANYTIME = ("scipy", "drop-in", "cma", "l-bfgs-b")
 
 
 class Spent(Exception):
@@ -45,12 +45,27 @@ class Recorder:
         return values
 
 
+def with_gradient(x, func):
+    """Forward differences with SciPy's step, in one call."""
+    value, *ahead = func([x, *(x + 1e-8 * np.eye(len(x)))])
+    return value, (np.array(ahead) - value) / 1e-8
+
+
 def solve(method, func, box, seed):
     rng = np.random.default_rng(seed)
     if method in ("scipy", "drop-in"):
         evolve = (optimize if method == "scipy" else skde).differential_evolution
         while True:
             evolve(lambda x: func(x)[0], box, rng=rng)
+    elif method == "l-bfgs-b":  # a control without DE: from the centre, then from random points
+        low, high = np.transpose(box)
+        start = (low + high) / 2
+        options = {"ftol": 1e-15, "gtol": 1e-10}
+        while True:
+            optimize.minimize(
+                with_gradient, start, (func,), "L-BFGS-B", jac=True, bounds=box, options=options
+            )
+            start = rng.uniform(low, high)
     elif method == "cma":
         import cma
 

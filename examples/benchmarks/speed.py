@@ -19,7 +19,7 @@ from scipy.optimize import differential_evolution
 from sklearn.linear_model import Ridge
 from tuning_tasks import bowl, landscape_task
 
-from skde import JADE, DESearchCV, Real, ScreenedDE
+from skde import JADE, AutoDE, DESearchCV, Real, ScreenedDE
 
 
 def seconds(call, repeats=1, clock=time.process_time):
@@ -50,8 +50,8 @@ def overhead():
             lambda t: sum((t.suggest_float(f"x{i}", -5, 5) - 1) ** 2 for i in range(7)), n
         )
 
-    def screened(n):
-        ScreenedDE(box[:7], max_evals=n, random_state=0).fit(lambda x: (x - 1) @ (x - 1))
+    def modelled(kind, n):
+        kind(box[:7], max_evals=n, random_state=0).fit(lambda x: (x - 1) @ (x - 1))
 
     optuna.logging.set_verbosity(optuna.logging.ERROR)
     cases = {
@@ -65,13 +65,10 @@ def overhead():
             partial(jade.fit, rows_squared, vectorized=True),
             partial(scipy, lambda X: rows_squared(X.T), vectorized=True, updating="deferred"),
         ),
-        "ScreenedDE and TPE, 100 evaluations": (100, partial(screened, 100), partial(tpe, 100)),
-        "ScreenedDE and TPE, 1,000 evaluations": (
-            1000,
-            partial(screened, 1000),
-            partial(tpe, 1000),
-        ),
     }
+    for kind, n in [(AutoDE, 100), (ScreenedDE, 100), (ScreenedDE, 1000)]:
+        name = f"{kind.__name__} and TPE, {n:,} evaluations"
+        cases[name] = (n, partial(modelled, kind, n), partial(tpe, n))
     rows = []
     for name, (n, *calls) in cases.items():
         ours, theirs = (1e6 * seconds(call, 1 if n == 1000 else 3) / n for call in calls)
