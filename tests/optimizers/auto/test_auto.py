@@ -171,6 +171,6 @@ def test_random_starts_resume_until_a_run_beats_them(runs_gain):
     axes = special_ortho_group.rvs(5, random_state=0)
     func = rastrigin if runs_gain else lambda Z: np.sum((Z - 1) ** 2, axis=1)
     result = minimize(
-        lambda X: func(X @ axes), [(-5, 5)] * 5, max_evals=12_000, rng=0, vectorized=True
+        lambda X: func(X @ axes), [(-5, 5)] * 5, max_evals=12_000, rng=1, vectorized=True
     )
     assert (local_evaluations(result) < 0.15 * result.nfev) == runs_gain

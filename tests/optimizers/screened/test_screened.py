@@ -28,7 +28,7 @@ def test_the_posterior_is_the_textbook_one_for_scikit_learns_matern(data):
     process.theta = np.log([0.3, 0.9, 2.0, 1.5, 0.01])
     process.condition(x, y)
     both = np.vstack([x, new])
-    curves = process._weighted(process._curves(both), process.theta)
+    curves = process._basis(both)
     kernel = 1.5 * Matern([0.3, 0.9, 2.0], nu=1.5)(both) + curves @ curves.T
     gain = np.linalg.solve(kernel[:12, :12] + 0.01 * np.eye(12), kernel[:12, 12:]).T
     variance = np.diag(kernel[12:, 12:] - gain @ kernel[:12, 12:])
