@@ -240,3 +240,10 @@ def test_boosting_libraries(module, name, options):
     estimator = getattr(extra(module), name)(n_estimators=5, n_jobs=1, **options)
     space = {"learning_rate": Real(0.01, 1, log=True), "max_depth": Integer(1, 4)}
     assert_same_as_grid(estimator, space, pd.DataFrame(X, columns=list("abcde")), y)
+
+
+def test_a_method_that_needs_a_refit_says_so():
+    search = DESearchCV(SVC(), {"C": [1]}, refit=False)
+    with pytest.raises(AttributeError) as caught:
+        search.predict  # noqa: B018
+    assert "refit=False" in str(caught.value.__cause__)

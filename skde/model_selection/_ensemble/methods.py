@@ -15,7 +15,10 @@ def _offers(method: str) -> Callable[[Any], bool]:
     def check(search: Any) -> bool:
         if search._has_ensemble and hasattr(search.estimator, method):
             return True
-        getattr(super(EnsembleMethods, search), method)  # whose AttributeError says why not
+        try:
+            getattr(super(EnsembleMethods, search), method)
+        except AttributeError as error:
+            raise error.__cause__ or error from None  # the cause says why not
         return True
 
     return check
