@@ -38,6 +38,7 @@ EXAMPLES = [
     "calibrate_ode",
     "truss",
     "external_program",
+    "laboratory",
     "welded_beam",
     "adaptation",
     "write_a_variant",

@@ -199,7 +199,7 @@ class Optimizer(_Declared):
     ) -> None:
         """Correct results that were told or added. The best point and the search follow.
 
-        What was first told stays in the checkpoint, and in the columns "original_..." of
+        What was first told stays in the checkpoint, and in the columns ``original_<name>`` of
         `trials_`. Without a checkpoint, the run may have at most 10,000 trials (above 100
         dimensions, a million coordinates), and no residuals.
 
