@@ -111,6 +111,10 @@ class Algorithm(ABC):
     def converged(self) -> bool:
         """Whether going on is unlikely to help, judged without the scale or offset of values."""
 
+    def spread_is_telling(self) -> bool:
+        """Whether members that agree in value show convergence. Neighbours agree anywhere."""
+        return True
+
     def has_stalled(self) -> bool:
         """Whether `converged` rests on nothing but a long while without a gain."""
         return False

@@ -95,7 +95,8 @@ def minimize(
         problems are polished, since "auto" has local steps of its own; False turns those off too.
     tol : float, optional
         Stop when the standard deviation of the members' values is at most `tol` times the size
-        of their mean.
+        of their mean. With "auto", only the members of a global search count, and not the
+        neighbouring points of a local one.
     target : float, optional
         Stop after the batch that reaches this value.
     max_time : float, optional

@@ -81,6 +81,8 @@ def deadline_after(max_time: float | None) -> float:
 
 def relative_spread(engine: Engine, atol: float = 0.0) -> float:
     """Return SciPy's measure of convergence, (std - atol) / |mean| of the members' values."""
+    if not engine.algorithm.spread_is_telling():
+        return math.inf
     members = engine.algorithm.population
     if len(members) < 2 or not members.all_feasible or not np.isfinite(members.values).all():
         return math.inf

@@ -108,6 +108,9 @@ class Portfolio(Algorithm):
         if self.standing.leader is not None:
             self.standing.leader.recall(memo)
 
+    def spread_is_telling(self) -> bool:
+        return self.standing.spread_is_telling()
+
     def has_stalled(self) -> bool:
         return self.modelling.screening is not None
 

@@ -9,6 +9,7 @@ from skde._engine.problem import Budget
 from skde._results.incumbent import Incumbent
 from skde._results.population import Population
 from skde.optimizers._auto.plan import Plan, choose_plan
+from skde.optimizers._basins.basins import Basins
 
 #: Evaluations per dimension planned for a first restart without a budget, and for any at most.
 #: Longer ones solve more rugged functions, but make an easy problem wait.
@@ -31,6 +32,7 @@ class Standing:
         #: The models or a restart. None before the first, and while a result is polished.
         self.leader: Algorithm | None = None
         self._last_members: Population | None = None
+        self._last_spread_was_telling = False
 
     def plan(self) -> Plan:
         """Return the plan for the present budget, which the user may have changed."""
@@ -44,6 +46,7 @@ class Standing:
         self.leader = leader
 
     def end_lead(self) -> None:
+        self._last_spread_was_telling = self.spread_is_telling()
         self._last_members = self.members
         self.leader = None
 
@@ -65,6 +68,12 @@ class Standing:
         if self._last_members is None:
             return self.best
         return self._last_members
+
+    def spread_is_telling(self) -> bool:
+        """Whether the `members` are of a global search. One basin says nothing of the others."""
+        if self.leader is not None and len(self.leader.population):
+            return not isinstance(self.leader, Basins)
+        return self._last_spread_was_telling
 
     @property
     def planned(self) -> float:

@@ -348,6 +348,9 @@ class Basins(Algorithm):
             return len(self.basins[0].path) > self.samples.n_neighbours + N_SURVEYED
         return self.basins[0].has_converged
 
+    def spread_is_telling(self) -> bool:
+        return self.has_left_the_best
+
     def state(self) -> dict[str, float]:
         is_local = bool(self.errands) and self.errands[-1].basin is not None
         return {"restart": max(0, self.n_begun - 1), "local": is_local}

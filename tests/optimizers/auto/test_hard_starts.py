@@ -1,0 +1,39 @@
+"""The default method on problems that mislead the local models with which it begins."""
+
+import numpy as np
+import pytest
+from scipy.optimize import rosen
+
+from skde import Evaluation, least_squares, minimize
+
+
+def bowl(x):
+    return float(np.arange(1, len(x) + 1) @ (x - 0.7) ** 2)
+
+
+def box(dim):
+    return [(-5, 5)] * dim
+
+
+@pytest.mark.parametrize(
+    ("func", "least"),
+    [
+        (lambda x: bowl(x) + 100, 100),
+        (lambda x: min(bowl(x - 2), 40) + 1, 1),
+        (lambda x: Evaluation(bowl(x) + 100, [x[0] - 4]), 100),
+    ],
+    ids=["offset", "plateau", "constrained"],
+)
+def test_tol_does_not_take_the_first_neighbours_for_a_converged_population(func, least):
+    assert minimize(func, box(4), max_evals=100, tol=0.01, rng=0).fun < least + 0.1
+
+
+def test_tol_still_ends_a_global_run():
+    result = minimize(lambda x: rosen(x) + 1, box(2), max_evals=5000, tol=0.01, rng=0)
+    assert result.nfev < 5000 and "converged" in result.message
+    assert result.fun < 1 + 1e-6
+
+
+def test_tol_waits_for_the_bottom_of_a_fit():
+    result = least_squares(lambda x: np.append(x - 0.7, 100), box(4), tol=0.01, rng=0)
+    assert abs(result.x - 0.7).max() < 1e-3
