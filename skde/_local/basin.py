@@ -42,6 +42,9 @@ CONVERGED_LENGTH = 1e-13
 #: A survey learns from so many results, which averages out noise, and refits its scales so often.
 N_SURVEYED = 150
 N_SURVEY_FITS = 3
+#: It is at a wall if all but one of so many model steps in a row were turned back. With fewer,
+#: scattered failures would pass for a wall; with more, a small budget is spent on it.
+N_WATCHED = 5
 
 
 @dataclass(eq=False)
@@ -84,6 +87,8 @@ class Basin:
         self.has_converged = False
         #: Whether the latest model step promised less than the noise in the value.
         self.is_within_noise = False
+        #: For each of the latest model steps, whether it was turned back.
+        self._turned_back: deque[bool] = deque(maxlen=N_WATCHED)
         self._arrived: list[tuple[Step, Sample]] = []
         self._has_missed = False
         self._n_geometry_steps_in_a_row = 0
@@ -95,6 +100,8 @@ class Basin:
         self.out.remove(step)
         self._arrived.append((step, sample))
         self._surroundings = None
+        if step.origin is not None:
+            self._turned_back.append(self._gives_no_hint(sample))
         if sample.rank < self.centre.rank and self.model.learns_from(sample):
             has_moved = np.linalg.norm(sample.features - self.centre.features) > SETTLED_LENGTH
             if has_moved and self.centre.value - sample.value > 10 * SETTLED * self.size:
@@ -106,6 +113,23 @@ class Basin:
         # Rounding, noise or a kink can keep a model from ever seeing that it has arrived.
         if not self.has_gained(100 * CONVERGED * self.size, 4 * self._dim + 20):
             self.has_settled = self.has_converged = True
+
+    def _gives_no_hint(self, sample: Sample) -> bool:
+        """Whether it failed, or has the very violation of another result, as with pass or fail."""
+        if not self.model.learns_from(sample):
+            return True
+        if sample.is_feasible:
+            return False
+        return any(sample.violation == other.violation for other in self.latest)
+
+    @property
+    def is_blocked(self) -> bool:
+        """Whether it is held by something that shows no slope, and so is in none of its models."""
+        if sum(self._turned_back) >= N_WATCHED - 1:
+            return True
+        if self.centre.is_feasible or len(self.samples.items) <= self._dim:
+            return False
+        return all(sample.violation == self.centre.violation for sample in self.samples.items)
 
     @property
     def _dim(self) -> int:

@@ -17,7 +17,7 @@ from skde.optimizers._basins.basins import Basins
 
 
 class Approach(Phase):
-    """It leads from the start, unless it leaves results with constraints to `Modelling`."""
+    """It leads from the start, unless it leaves a wall or results with constraints to `Modelling`."""
 
     def __init__(self, standing: Standing, descents: Descents, first_points: Generation) -> None:
         self.standing = standing
@@ -38,6 +38,10 @@ class Approach(Phase):
     def propose(self) -> Generation | None:
         basins = self.basins
         if basins is None:
+            return None
+        if basins.is_blocked and self.plan.has_surrogate:
+            self.standing.models_were_blocked = True
+            self._end()
             return None
         if self._descent_is_due(basins):
             self.has_called_a_descent = True

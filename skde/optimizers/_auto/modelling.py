@@ -1,5 +1,7 @@
 """The phase of `AutoDE` in which `ScreenedDE` makes the trials, where descents cannot lead."""
 
+import math
+
 from skde._engine.ledger import Generation
 from skde._results.population import Population
 from skde._utils.typing import Floats
@@ -16,7 +18,7 @@ MOST_KEPT = 200
 
 
 class Modelling(Phase):
-    """It leads at most once: from the start, or once a result has come with constraints."""
+    """It leads at most once: from the start, or after constraints or a wall have shown up."""
 
     def __init__(self, standing: Standing, descents: Descents) -> None:
         self.standing = standing
@@ -24,19 +26,20 @@ class Modelling(Phase):
         self.run = standing.run
         #: The plan as the run began.
         self.plan = standing.plan()
-        self.may_begin = self.plan.screens_constraints
+        self.may_begin = self.plan.has_surrogate
         self.has_constraints = False
         #: The results from which it would begin.
         self.kept: list[Population] = []
         #: None before and after the phase.
         self.screening: Screening | None = None
         #: The number of results at which a descent may next refine the best one.
-        self.next_descent = self.plan.first_descent_at
+        self.next_descent: float = self.plan.first_descent_at
         if self.plan.screens_at_once:
             self._begin(self.run.starts)
 
     def is_due(self) -> bool:
-        return self.may_begin and self.has_constraints
+        screens_constraints = self.has_constraints and self.plan.screens_constraints
+        return self.may_begin and (screens_constraints or self.standing.models_were_blocked)
 
     def _begin(self, starts: Floats) -> None:
         self.screening = Screening(self.run, self.standing.size, self.standing.sampler, starts)
@@ -48,6 +51,9 @@ class Modelling(Phase):
 
     def propose(self) -> Generation | None:
         if self.is_due():
+            if self.standing.models_were_blocked:
+                self.kept = []  # they crowd at the wall, and would take the place of a design
+                self.next_descent = math.inf  # a descent would stall there too
             self._begin(self.run.starts[:0])
         screening = self.screening
         if screening is None:
@@ -89,7 +95,8 @@ class Modelling(Phase):
         if isinstance(breeder, Descent) and not self.has_constraints:
             return  # see `_adopt_best`
         if self.screening is None:
-            if len(self.kept) < MOST_KEPT or self.has_constraints:
+            has_room = len(self.kept) < MOST_KEPT or self.has_constraints
+            if has_room and self.plan.screens_constraints:
                 self.kept.append(results.copy())
         elif breeder is not self.screening:
             self.screening.adopt(results)

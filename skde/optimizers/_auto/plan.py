@@ -59,7 +59,9 @@ class Plan:
     #: Whether local models of the value lead from the start, or the surrogate does.
     approaches: bool
     screens_at_once: bool
-    #: Whether the surrogate takes the lead once a result has come with constraints.
+    #: Whether the surrogate takes the lead once the local models are blocked, and whether it does
+    #: so once a result has come with constraints.
+    has_surrogate: bool
     screens_constraints: bool
     #: The most trials that models make, unless that would leave only `FEW_EVALUATIONS`.
     n_modelled: int
@@ -97,6 +99,7 @@ def choose_plan(
         descends=local_search and bool(space.continuous.any()),
         approaches=has_models and not screens_at_once,
         screens_at_once=screens_at_once,
+        has_surrogate=has_surrogate,
         screens_constraints=screens_at_once or (has_surrogate and has_few_dimensions),
         n_modelled=N_SCREENED_FRONT if problem.has_front else N_MODELLED,
         first_descent_at=BEFORE_A_DESCENT + space.dim,

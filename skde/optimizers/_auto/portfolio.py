@@ -38,7 +38,7 @@ class Portfolio(Algorithm):
     1. `Descents`: the first points, a descent from the best, and more from random starts. The
        other phases also call on it to polish their results.
     2. `Approach`, for real variables. Its local models come before the first descent.
-    3. `Modelling`, for a problem with integers or choices, or one with constraints.
+    3. `Modelling`, for a problem with integers or choices, with constraints, or with a wall.
     4. `Restarts`, which always has work.
 
     So while a descent waits for its results, further trials come from a later phase.

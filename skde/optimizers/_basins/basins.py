@@ -341,6 +341,10 @@ class Basins(Algorithm):
     def has_left_the_best(self) -> bool:
         return bool(self.basins) and self.basins[0] not in self.active
 
+    @property
+    def is_blocked(self) -> bool:
+        return bool(self.basins) and self.basins[0].is_blocked
+
     def converged(self) -> bool:
         if self.n_fruitless < self.patience:
             return False

@@ -4,7 +4,7 @@ import numpy as np
 import pytest
 from scipy.optimize import rosen
 
-from skde import Evaluation, least_squares, minimize
+from skde import AutoDE, Evaluation, least_squares, minimize
 
 
 def bowl(x):
@@ -37,3 +37,35 @@ def test_tol_still_ends_a_global_run():
 def test_tol_waits_for_the_bottom_of_a_fit():
     result = least_squares(lambda x: np.append(x - 0.7, 100), box(4), tol=0.01, rng=0)
     assert abs(result.x - 0.7).max() < 1e-3
+
+
+@pytest.mark.parametrize("failure", [np.nan, 1e12])
+def test_the_free_variables_go_on_along_a_wall_of_failures(failure):
+    def walled(x):
+        return failure if x[0] > 0.5 else bowl(x)
+
+    least = bowl(np.array([0.5, 0.7, 0.7, 0.7]))
+    assert minimize(walled, box(4), max_evals=150, rng=4).fun < least + 0.05
+
+
+def test_scattered_failures_are_no_wall():
+    rng = np.random.default_rng(0)
+
+    def flaky(x):
+        return np.nan if rng.random() < 0.1 else rosen(x)
+
+    assert minimize(flaky, box(4), max_evals=300, rng=0).fun < 1e-9
+
+
+def test_a_run_that_met_a_wall_is_resumed_from_its_checkpoint(tmp_path):
+    def run(opt, n_trials):
+        for _ in range(n_trials):
+            trials = opt.ask(1)
+            opt.tell(trials, [np.nan if x[0] > 0.5 else bowl(x) for x in trials])
+        opt.close()
+        return opt.best_value_
+
+    settings = {"max_evals": 50, "random_state": 4}
+    run(AutoDE(box(4), checkpoint=tmp_path / "run", **settings), 30)
+    resumed = run(AutoDE(box(4), checkpoint=tmp_path / "run", **settings), 20)
+    assert resumed == run(AutoDE(box(4), **settings), 50)
