@@ -69,3 +69,10 @@ def test_a_run_that_met_a_wall_is_resumed_from_its_checkpoint(tmp_path):
     run(AutoDE(box(4), checkpoint=tmp_path / "run", **settings), 30)
     resumed = run(AutoDE(box(4), checkpoint=tmp_path / "run", **settings), 20)
     assert resumed == run(AutoDE(box(4), **settings), 50)
+
+
+def test_a_constraint_that_only_passes_or_fails_is_explored_in_many_dimensions():
+    def simulate(x):
+        return Evaluation(bowl(x), [float(x[:3].min() < 2)])
+
+    assert minimize(simulate, box(22), max_evals=100, target=np.inf, rng=2).success
