@@ -6,6 +6,8 @@ each variable than between two. And its lengths may slant: they follow the model
 they make the valley round.
 """
 
+import math
+
 import numpy as np
 
 from skde._local.regression import Regression, Scales
@@ -98,7 +100,8 @@ class PlainModel(ValueModel):
 
     def __init__(self, neighbours: Neighbours, scales: Scales) -> None:
         centre, samples, offsets = neighbours
-        changes = np.array([sample.value for sample in samples]) - centre.value
+        with np.errstate(over="ignore"):  # between huge values of opposite signs
+            changes = np.nan_to_num(np.array([sample.value for sample in samples]) - centre.value)
         sizes = np.sort(abs(changes[changes != 0]))
         self.unit = float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
         self.noise = 0.0
@@ -116,11 +119,11 @@ class PlainModel(ValueModel):
 
     @staticmethod
     def size(first_value: float, value: float) -> float:
-        return SHARE_OF_FALL * abs(first_value - value)
+        return 2 * SHARE_OF_FALL * abs(first_value / 2 - value / 2)  # halves cannot overflow
 
     @staticmethod
     def learns_from(sample: Sample) -> bool:
-        return abs(sample.value) < 1e300
+        return math.isfinite(sample.value)
 
     def _learn_scales(self) -> Scales:
         """Stretch v along the axes in which the model still bends more than in the others."""

@@ -76,3 +76,9 @@ def test_a_constraint_that_only_passes_or_fails_is_explored_in_many_dimensions()
         return Evaluation(bowl(x), [float(x[:3].min() < 2)])
 
     assert minimize(simulate, box(22), max_evals=100, target=np.inf, rng=2).success
+
+
+@pytest.mark.parametrize(("scale", "offset"), [(1e300, 0), (1e305, 0), (1e305, -1000)])
+def test_huge_values_are_values_like_any_other(scale, offset):
+    result = minimize(lambda x: scale * (bowl(x) + offset), box(4), max_evals=80, rng=0)
+    assert bowl(result.x) < 1e-8
