@@ -20,6 +20,9 @@ MAX_MODELLED_DIM = 100
 MAX_CONSTRAINED_DIM = 20
 #: A descent needs about so many gradients to be of use, each of which takes d + 1 evaluations.
 USEFUL_GRADIENTS = 10
+#: But so many evaluations are always enough. Beyond 20 dimensions the models learn curvature so
+#: slowly that a few gradients beat them.
+ENOUGH_FOR_A_DESCENT = 210
 #: Models lead for so many results, beyond one for each dimension, before a descent.
 #: More serve the manual's "Calibration", and fewer the ill-conditioned functions of "Minimizing".
 BEFORE_A_DESCENT = 40
@@ -85,7 +88,7 @@ def choose_plan(
     has_surrogate = has_models and not follows_an_equality
     screens_at_once = has_surrogate and bool(space.discrete.any())
     has_few_dimensions = space.dim <= MAX_CONSTRAINED_DIM
-    least_descent = USEFUL_GRADIENTS * (space.dim + 1)
+    least_descent = min(USEFUL_GRADIENTS * (space.dim + 1), ENOUGH_FOR_A_DESCENT)
     least_cma_span = LEAST_CMA_SPAN * space.dim
     # The descents may take half of a small budget.
     affords_cma = budget is None or budget / 2 >= least_cma_span

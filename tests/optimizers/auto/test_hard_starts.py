@@ -82,3 +82,8 @@ def test_a_constraint_that_only_passes_or_fails_is_explored_in_many_dimensions()
 def test_huge_values_are_values_like_any_other(scale, offset):
     result = minimize(lambda x: scale * (bowl(x) + offset), box(4), max_evals=80, rng=0)
     assert bowl(result.x) < 1e-8
+
+
+@pytest.mark.parametrize(("dim", "budget"), [(60, 400), (100, 700)])
+def test_a_descent_gets_its_turn_in_many_dimensions(dim, budget):
+    assert minimize(bowl, box(dim), max_evals=budget, rng=0).fun < 1e-6
