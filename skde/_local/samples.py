@@ -103,6 +103,11 @@ class Samples:
             del self.items[oldest]
             self.features = np.delete(self.features, oldest, axis=0)
 
+    def at(self, x: Floats) -> Sample | None:
+        """Return the result at this very point, if one is kept."""
+        rows = np.flatnonzero((self.features == self.space.features(x[None])).all(axis=1))
+        return next((self.items[row] for row in rows if np.array_equal(self.items[row].x, x)), None)
+
     def offsets(self, features: Floats, centre: Sample) -> Floats:
         """All other choices are equally far from the centre's."""
         offsets = features - centre.features

@@ -17,7 +17,7 @@ from skde.optimizers._basins.basins import Basins
 
 
 class Approach(Phase):
-    """It leads from the start, unless it leaves a wall or results with constraints to `Modelling`."""
+    """It leads from the start, unless it leaves a wall or constraints to `Modelling`."""
 
     def __init__(self, standing: Standing, descents: Descents, first_points: Generation) -> None:
         self.standing = standing

@@ -19,6 +19,7 @@ from skde._results.population import Population
 from skde._utils.threads import one_blas_thread
 from skde._utils.typing import Floats, Rows
 from skde.optimizers._basins.scouts import discrete_neighbour, scout
+from skde.space._sampling import is_among
 
 #: A basin is left if its latest results, one for each dimension and a few more, closed less than
 #: this share of its distance from the best. Less finds the end of a long valley, but costs basins.
@@ -173,13 +174,37 @@ class Basins(Algorithm):
             # On a noisy function, model steps alone would gather too closely to show a slope.
             is_refined = basin not in self.active
             averages = self.run.problem.noisy and is_refined and len(basin.path) % 3 > 0
-            steps = basin.propose(averages=averages)
+            steps = self._without_repeats(basin, basin.propose(averages=averages))
             if is_refined:
                 basin.rest()
             if steps:
                 generation = Generation(np.array([step.x for step in steps]), owner=self)
                 return _Errand(generation, basin, dict(enumerate(steps)))
         return None
+
+    def _without_repeats(self, basin: Basin, steps: list[Step]) -> list[Step]:
+        """Answer a step whose result is known, and take back one that is out already."""
+        if self._may_repeat:
+            return steps
+        new_steps = []
+        for step in steps:
+            known = self.samples.at(step.x)
+            if known is not None:
+                basin.observe(step, known)
+                self._sort()
+            elif self._is_out(step.x):
+                basin.out.remove(step)
+            else:
+                new_steps.append(step)
+        return new_steps
+
+    @property
+    def _may_repeat(self) -> bool:
+        """With noise a repeat is of use, and with integers or choices the engine moves it."""
+        return self.run.problem.noisy or self.run.novelty.enabled
+
+    def _is_out(self, x: Floats) -> bool:
+        return any(is_among(x[None], errand.generation.x)[0] for errand in self.errands)
 
     def _to_refine(self) -> list[Basin]:
         """Return the basin, if any, that has been left and whose turn it is all the same."""
@@ -215,7 +240,10 @@ class Basins(Algorithm):
                 errand = self._errand(x)
                 errand.is_neighbour = True
                 return errand
-        return self._errand(scout(self.space, [basin.centre for basin in self.basins], rng))
+        x = scout(self.space, [basin.centre for basin in self.basins], rng)
+        if not self._may_repeat and (self.samples.at(x) is not None or self._is_out(x)):
+            x = scout(self.space, [], rng)
+        return self._errand(x)
 
     def _is_untried(self, x: Floats) -> bool:
         """Return True once for each set of integers and choices."""

@@ -87,3 +87,16 @@ def test_huge_values_are_values_like_any_other(scale, offset):
 @pytest.mark.parametrize(("dim", "budget"), [(60, 400), (100, 700)])
 def test_a_descent_gets_its_turn_in_many_dimensions(dim, budget):
     assert minimize(bowl, box(dim), max_evals=budget, rng=0).fun < 1e-6
+
+
+@pytest.mark.parametrize(
+    ("func", "dim", "n_at_once"), [(bowl, 1, 16), (np.sum, 1, 16), (np.sum, 2, 32), (np.sum, 3, 1)]
+)
+def test_the_local_models_repeat_no_point(func, dim, n_at_once):
+    opt = AutoDE(box(dim), max_evals=60, random_state=0)
+    points = []
+    while not opt.done:
+        trials = opt.ask(n_at_once)
+        points += [tuple(x) for x in trials]
+        opt.tell(trials, [func(x) for x in trials])
+    assert len(set(points)) == len(points)
