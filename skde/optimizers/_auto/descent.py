@@ -16,13 +16,25 @@ MAX_BFGS_DIM = 1000
 FEWEST_GRADIENTS = 4
 #: Otherwise variables move in blocks of at most this size.
 MAX_BLOCK = 50
+#: At most so many coordinates of points on a bound are remembered.
+MOST_REMEMBERED = 100_000
 
 
 class Descent(Algorithm):
     """Moves the continuous coordinates of one feasible member, and leaves the others."""
 
-    def __init__(self, run: Run, start: Population, max_evals: float, to_beat: float) -> None:
+    def __init__(
+        self,
+        run: Run,
+        start: Population,
+        max_evals: float,
+        to_beat: float,
+        on_bounds: dict[bytes, float],
+    ) -> None:
         self.run = run
+        #: The values of points on a bound, shared by all descents. Only there do their paths meet.
+        self.on_bounds = on_bounds
+        self._remember(start.x, start.values)
         self.population = start
         self.max_evals = max_evals
         self.to_beat = to_beat
@@ -36,7 +48,7 @@ class Descent(Algorithm):
         self.generation: Generation | None = None
         #: The values of the stepper's points, with NaN for those that must be evaluated.
         self.values = np.empty(0)
-        self._skip_added()
+        self._skip_known()
 
     def __getstate__(self) -> dict[str, Any]:
         return {**vars(self), "_stepper": None}
@@ -95,21 +107,36 @@ class Descent(Algorithm):
         if self.is_waiting:
             return
         if self.generation is not None:
-            self.values[np.isnan(self.values)] = self.generation.results().feasible_values()
+            values = self.generation.results().feasible_values()
+            self.values[np.isnan(self.values)] = values
+            self._remember(self.generation.x, values)
             self.n_evals += len(self.generation.x)
             self.generation = None
             self._send_values()
-        self._skip_added()
+        self._skip_known()
+
+    def _remember(self, x: Floats, values: Floats) -> None:
+        """A failure is left out, since its reason may pass."""
+        space = self.run.space
+        if len(self.on_bounds) * space.dim > MOST_REMEMBERED:
+            self.on_bounds.clear()
+        is_on_a_bound = ((x == space.low) | (x == space.high))[:, space.continuous].any(axis=1)
+        for row in np.flatnonzero(is_on_a_bound & np.isfinite(values)):
+            self.on_bounds[x[row].tobytes()] = values[row]
 
     def _send_values(self) -> None:
         self.stepper.send(self.values)
         self.sent.append(self.values)
         self.lowest = min(self.lowest, self.values.min())
 
-    def _skip_added(self) -> None:
-        """Note the next points' values where `add` gave them, and go on while all are known."""
+    def _skip_known(self) -> None:
+        """Note the next points' values where they are known, and go on while all are."""
         while self.ending is None:
-            self.values = self.run.novelty.added_values(self._points())
+            points = self._points()
+            self.values = self.run.novelty.added_values(points)
+            if self.on_bounds:
+                for row in np.flatnonzero(np.isnan(self.values)):
+                    self.values[row] = self.on_bounds.get(points[row].tobytes(), np.nan)
             if np.isnan(self.values).any():
                 return
             self._send_values()

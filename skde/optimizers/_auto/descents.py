@@ -48,6 +48,8 @@ class Descents(Phase):
         #: Points whose best starts the next descent.
         self.start_points: Generation | None = first_points
         self.descent: Descent | None = None
+        #: See `Descent.on_bounds`.
+        self.on_bounds: dict[bytes, float] = {}
         self.n_random_starts = 0
         #: The evaluations spent at which no more random starts are made.
         self.random_starts_end = 0.0
@@ -73,6 +75,7 @@ class Descents(Phase):
         self.test_smoothness_again()
         self.start_points = None
         self.settled_value = np.inf
+        self.on_bounds = {}
         self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
 
     def reserve(self) -> float:
@@ -166,7 +169,8 @@ class Descents(Phase):
     def _begin(self, candidates: Population, max_evals: float) -> None:
         start = candidates.best()
         if self.can_descend(start):
-            self.descent = Descent(self.run, start, max_evals, self.standing.incumbent.value)
+            to_beat = self.standing.incumbent.value
+            self.descent = Descent(self.run, start, max_evals, to_beat, self.on_bounds)
 
     def _allowance(self, share: float) -> float:
         """Evaluations for a descent. BFGS learns one direction per gradient, so it grows with d."""

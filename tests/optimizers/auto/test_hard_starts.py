@@ -100,3 +100,14 @@ def test_the_local_models_repeat_no_point(func, dim, n_at_once):
         points += [tuple(x) for x in trials]
         opt.tell(trials, [func(x) for x in trials])
     assert len(set(points)) == len(points)
+
+
+def test_descents_that_end_in_the_same_corner_do_not_probe_it_again():
+    points = []
+
+    def slope(x):
+        points.append(tuple(x))
+        return x.sum()
+
+    assert minimize(slope, box(3), max_evals=150, rng=0).fun == -15
+    assert len(set(points)) == len(points)
