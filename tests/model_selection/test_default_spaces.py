@@ -180,3 +180,10 @@ def test_the_manual_prints_the_table():
             rows.append(f"| {family.name * (i == 0)} | `{name}` | {written(values)} | {starts} |")
     table = "\n".join(rows)
     assert table in (ROOT / "docs" / "default-spaces.md").read_text(), table
+
+
+def test_logistic_regression_has_one_name_for_its_penalty():
+    model = linear_model.LogisticRegression()
+    name = "alpha" if "alpha" in model.get_params() else "C"
+    assert list(default_space(model)) == [name]
+    assert default_space(model.set_params(C=3)) == {}

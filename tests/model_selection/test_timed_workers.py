@@ -57,7 +57,9 @@ def test_callbacks_see_every_fit():
         pytest.skip("This scikit-learn has no callbacks.")
     names = []
 
-    class Recorder:
+    from sklearn.callback import FitCallback
+
+    class Recorder(FitCallback):
         def setup(self, estimator, context): ...
 
         def teardown(self, estimator, context): ...

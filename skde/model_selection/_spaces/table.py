@@ -287,12 +287,22 @@ NEAREST_NEIGHBOURS = Family(
     applies={"p": lambda params: params["metric"] == "minkowski" and not params["metric_params"]},
 )
 
+
+def _is_penalized(params: Params) -> bool:
+    return params.get("penalty", "l2") is not None
+
+
 LOGISTIC_REGRESSION = Family(
     name="Logistic regression",
     classes=("sklearn.LogisticRegression",),
-    ranges={"C": _log(1e-4, 1e4)},
-    starts=_settings("C", (1.0,), (0.03,), (100.0,)),
-    applies={"C": lambda params: params.get("penalty", "l2") is not None},
+    # scikit-learn 1.10 deprecates C for alpha, which is 1 / C.
+    ranges={"C": _log(1e-4, 1e4), "alpha": _log(1e-4, 1e4)},
+    starts=_settings("C alpha", (1.0, 1.0), (0.03, 30.0), (100.0, 0.01)),
+    aliases={"alpha": ("C",)},
+    applies={
+        "C": lambda params: "alpha" not in params and _is_penalized(params),
+        "alpha": _is_penalized,
+    },
 )
 
 RIDGE = Family(
