@@ -106,8 +106,9 @@ class PlainModel(ValueModel):
         self.unit = float(sizes[len(sizes) // 2]) if len(sizes) else 1.0
         self.noise = 0.0
         self.regression = QuarticRegression(offsets, scales)
-        limit = LARGEST_CHANGE * self.unit
-        self.coefficients = self.regression.whitener @ (changes.clip(-limit, limit) / self.unit)
+        with np.errstate(over="ignore"):
+            in_units = (changes / self.unit).clip(-LARGEST_CHANGE, LARGEST_CHANGE)
+        self.coefficients = self.regression.whitener @ in_units
         self.weights = self.coefficients @ self.regression.whitener
         self.learned_scales = scales
         if len(samples) > offsets.shape[1] + 2 and self.coefficients.any():
