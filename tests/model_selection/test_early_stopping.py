@@ -11,7 +11,7 @@ from sklearn import config_context, ensemble
 from sklearn.base import clone
 from sklearn.datasets import make_classification, make_friedman1
 from sklearn.linear_model import Ridge
-from sklearn.metrics import log_loss, mean_squared_error
+from sklearn.metrics import get_scorer, log_loss, mean_squared_error
 from sklearn.model_selection import GroupKFold
 from sklearn.pipeline import Pipeline, make_pipeline
 from sklearn.preprocessing import StandardScaler
@@ -145,13 +145,10 @@ def test_a_models_own_patience_does_not_reach_the_refit():
 def test_routed_weights_reach_the_held_out_rows():
     weights = (np.arange(300) % 2) * 1.0
     with config_context(enable_metadata_routing=True):
-        model = (
-            booster("plain")
-            .set_fit_request(sample_weight=True)
-            .set_score_request(sample_weight=True)
-        )
+        model = make_pipeline(booster("plain").set_fit_request(sample_weight=True))
+        scoring = get_scorer("r2").set_score_request(sample_weight=True)
         found = [
-            search(make_pipeline(model), {"gradientboostingregressor__learning_rate": [0.3]})
+            search(model, {"gradientboostingregressor__learning_rate": [0.3]}, scoring=scoring)
             .fit(X, np.where(weights, Y, junk), sample_weight=weights)
             .cv_results_["n_rounds"][0]
             for junk in (0, 1e4)
