@@ -10,6 +10,7 @@ from importlib import import_module
 from pathlib import Path
 
 import joblib
+import numpy as np
 from scipy.optimize import NonlinearConstraint
 from support import BOX, OPTIMIZERS, ROWS, Ramp, Threshold, near_two, smallness, sphere
 
@@ -64,6 +65,39 @@ def search_for_an_ensemble(path):
     return skde.DESearchCV(Ramp(), SPACE, **options).fit(ROWS, ROWS[:, 0])
 
 
+def search_by_a_deadline(path):
+    """The grid is so small that the search ends long before its time."""
+    options = {"n_iter": None, "max_time": 600, "cv": 3, "scoring": near_two, "checkpoint": path}
+    return skde.DESearchCV(Threshold(), {"cut": [1, 2, 3]}, **options).fit(ROWS, ROWS[:, 0] > 2)
+
+
+def decay_residuals(x):
+    return x[0] * np.exp(-x[1] * ROWS[:, 0]) - np.array([3.1, 1.4, 0.8, 0.3, 0.2])
+
+
+def calibrate(path, max_evals=8, func=decay_residuals):
+    return skde.least_squares(func, [(0, 5), (0, 2)], max_evals=max_evals, rng=0, checkpoint=path)
+
+
+def laboratory(path):
+    space = {"temp": skde.Real(40, 140, step=5), "solvent": ["water", "ethanol"]}
+    objectives = {"yield": "max", "cost": "min"}
+    return skde.AutoDE(space, objectives=objectives, max_evals=20, random_state=0, checkpoint=path)
+
+
+def work_in_the_laboratory(path):
+    study = laboratory(path)
+    trials = study.ask(5)
+    results = [(61, 3, -1), (745, 4, -1), (99, 1, -1), (80, 2, 0.5)]
+    study.tell(
+        trials[:4],
+        [skde.Evaluation({"yield": a, "cost": b}, violations={"fumes": c}) for a, b, c in results],
+    )
+    study.amend(1, {"yield": 74.5, "cost": 4})
+    study.discard(2)
+    study.close()
+
+
 def script_scorer():
     """A scorer as a worker sees it: of a `__main__` whose file is a library's."""
     script = {"__name__": "__main__"}
@@ -115,5 +149,8 @@ if __name__ == "__main__":
     run_for_a_front(folder / "front.db")
     search_for_an_ensemble(folder / "ensemble.db")
     joblib.dump(search_for_a_front(), folder / "front.joblib", compress=("xz", 9))
+    joblib.dump(search_by_a_deadline(folder / "timed.db"), folder / "timed.joblib", ("xz", 9))
+    calibrate(folder / "calibration.db")
+    work_in_the_laboratory(folder / "laboratory.db")
     sys.modules["__main__"].__file__ = "site-packages/worker.py"
     search(checkpoint=folder / "worker.db", scoring=script_scorer())

@@ -16,6 +16,7 @@ import pytest
 from data import write
 from data.write import RUNS, SEARCHES, SPACE, cost, run, script_scorer, search, signatures
 from numpy.testing import assert_array_equal, assert_equal
+from scipy.optimize import least_squares
 from support import (
     BOX,
     OPTIMIZERS,
@@ -202,6 +203,37 @@ def test_an_ensemble_of_format_3_is_chosen_from_the_stored_predictions(tmp_path,
     monkeypatch.setattr(Ramp, "fit", lambda model, X, y: fits.append(1) or fit(model, X, y))
     weights = write.search_for_an_ensemble(path).ensemble_weights_
     assert len(fits) == len(weights) > 1
+
+
+def test_a_calibration_of_format_4_goes_on_from_its_residuals(tmp_path):
+    path = shutil.copy(ROOT / "tests/data/0.4.0/calibration.db", tmp_path)
+    before, spy = finished(path), Spy(write.decay_residuals)
+    fit = write.calibrate(path, max_evals=60, func=spy)
+    assert len(spy.points) == fit.nfev - 8
+    assert_array_equal(fit.trials["value"][:8], before["value"])
+    assert fit.x == pytest.approx(least_squares(write.decay_residuals, [3, 1]).x, rel=1e-3)
+
+
+def test_a_laboratory_of_format_4_keeps_its_names_signs_and_corrections(tmp_path):
+    study = write.laboratory(shutil.copy(ROOT / "tests/data/0.4.0/laboratory.db", tmp_path))
+    table = study.trials_
+    assert list(table["state"]) == ["complete", "complete", "discarded", "infeasible", "pending"]
+    assert (table["yield"][1], table["original_yield"][1]) == (74.5, 745)
+    assert table["violation_fumes"][3] == 0.5
+    assert sorted(study.front_["yield"]) == [61, 74.5]
+    assert study.pending_.ids.tolist() == [4]
+
+
+def test_a_search_by_a_deadline_of_format_4_loads_and_repeats_no_fit(tmp_path, monkeypatch):
+    saved = joblib.load(ROOT / "tests/data/0.4.0/timed.joblib")
+    assert_array_equal(saved.predict(ROWS), ROWS[:, 0] > saved.best_params_["cut"])
+    assert saved.best_score_ == np.nanmax(saved.cv_results_["mean_test_score"])
+
+    path, fits = shutil.copy(ROOT / "tests/data/0.4.0/timed.db", tmp_path), []
+    fit = Threshold.fit
+    monkeypatch.setattr(Threshold, "fit", lambda *call: fits.append(1) or fit(*call))
+    assert write.search_by_a_deadline(path).best_params_ == saved.best_params_ == {"cut": 2}
+    assert len(fits) == 1  # the refit
 
 
 def check_loaded(saved, n_evals, history):
