@@ -18,7 +18,8 @@ def _offers(method: str) -> Callable[[Any], bool]:
         try:
             getattr(super(EnsembleMethods, search), method)
         except AttributeError as error:
-            raise error.__cause__ or error from None  # the cause says why not
+            reason = error.__cause__ or error  # scikit-learn's own error only wraps the reason
+            raise reason from None
         return True
 
     return check

@@ -74,7 +74,7 @@ class Refit(Agenda):
             if share >= LEAST_SHARE or (
                 is_only_hope and share * self.judge.n_rows > self.fewest_rows
             ):
-                return self._job(member, share, seconds)
+                return self._job(member, share, seconds, is_only_hope=is_only_hope)
         return None
 
     def _affordable_share(self, member: Candidate, seconds: float) -> float:
@@ -93,13 +93,13 @@ class Refit(Agenda):
         scored = member.on(standings.ladder[standings.deciding_level].splits)
         return self.task.refit_params(scored, n_rows)
 
-    def _job(self, member: Candidate, share: float, seconds: float) -> Job:
+    def _job(self, member: Candidate, share: float, seconds: float, *, is_only_hope: bool) -> Job:
         rows = None
         if share < 1:
             rows = Sampler(self.task, slice(None)).sample(share * self.judge.n_rows)
         params = self._params(member, None if rows is None else len(rows))
         haste = 1.0
-        if not (self.fitted or self._out):  # a further member is dropped instead
+        if is_only_hope:  # a further member is dropped instead
             params, haste = self._hurried(member, params, share, seconds)
         self._out[member] = (share, haste)
         return Job(member, RefitOrder(params=params, rows=rows, seconds=seconds), seconds)
