@@ -30,8 +30,8 @@ class Finish:
         self.moves_at = moves_at
         #: The latest that could be measured.
         self.slopes: Slopes | None = None
-        #: Whether the evaluations ended after a step of more than a standard error.
-        self.is_improving = False
+        #: Whether every step that those slopes promise has been tried in vain.
+        self.has_arrived = False
 
     def run(self, x: Floats, residuals: Floats, *, may_step: bool) -> None:
         for _ in range(MOST_STEPS):
@@ -48,34 +48,38 @@ class Finish:
                 if found is not None and found @ found < residuals @ residuals:
                     break
             else:
-                self.is_improving &= self.measurement.is_spent
+                self.has_arrived = not self.measurement.is_spent
                 return
-            gain = residuals @ residuals - found @ found
-            self.is_improving = bool(gain > np.mean(found**2))
             x = trial
             residuals = found
 
     def _trials(self, moves: Moves, residuals: Floats, slopes: Slopes) -> list[Floats]:
-        """Return Levenberg and Marquardt's steps from long to short, if they are worth a run."""
-        # Columns get the length 1, so that the ranges have no say.
-        sizes = np.linalg.norm(slopes.jacobian, axis=0)
-        sizes[sizes == 0] = np.inf
         least_gain = max(
             LEAST_MOVE**2 * np.mean(residuals**2), (ABOVE_NOISE * self.measurement.noise) ** 2
         )
-        trials = []
-        for radius in RADII:
-            scales = radius * np.linalg.norm(residuals) / sizes
-            jacobian = slopes.jacobian * scales
-            axes = slopes.directions * scales
-            limits = _within_reach(moves.limits, axes)
-            z = quadratic_step(residuals @ jacobian, jacobian.T @ jacobian, limits)
-            predicted = residuals + jacobian @ z
-            x = moves.point(axes @ z)
-            has_moved = (abs(x - moves.centre) > LEAST_CHANGE * abs(x)).any()
-            if has_moved and residuals @ residuals - predicted @ predicted > least_gain:
-                trials.append(x)
-        return trials
+        return promising_steps(moves, residuals, slopes, least_gain)
+
+
+def promising_steps(
+    moves: Moves, residuals: Floats, slopes: Slopes, least_gain: float
+) -> list[Floats]:
+    """Return Levenberg and Marquardt's steps from long to short, if they promise that gain."""
+    # Columns get the length 1, so that the ranges have no say.
+    sizes = np.linalg.norm(slopes.jacobian, axis=0)
+    sizes[sizes == 0] = np.inf
+    trials = []
+    for radius in RADII:
+        scales = radius * np.linalg.norm(residuals) / sizes
+        jacobian = slopes.jacobian * scales
+        axes = slopes.directions * scales
+        limits = _within_reach(moves.limits, axes)
+        z = quadratic_step(residuals @ jacobian, jacobian.T @ jacobian, limits)
+        predicted = residuals + jacobian @ z
+        x = moves.point(axes @ z)
+        has_moved = (abs(x - moves.centre) > LEAST_CHANGE * abs(x)).any()
+        if has_moved and residuals @ residuals - predicted @ predicted > least_gain:
+            trials.append(x)
+    return trials
 
 
 def _within_reach(limits: Inequalities, axes: Floats) -> Inequalities:

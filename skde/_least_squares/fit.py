@@ -4,7 +4,7 @@ import numpy as np
 from scipy.optimize import OptimizeResult
 
 from skde._engine.engine import Engine
-from skde._least_squares.finish import Finish
+from skde._least_squares.finish import LEAST_MOVE, Finish, promising_steps
 from skde._least_squares.parameters import Parameters
 from skde._least_squares.slopes import Measurement, Slopes, modelled_slopes, n_to_measure
 from skde._least_squares.uncertainty import Uncertainty, uncertainty
@@ -129,10 +129,11 @@ class Fit:
                 for basin in _other_minima(basins, parameters, 2 * cost, slopes, known)
             ]
         result.converged = best.feasible and _has_converged(reason, basins, known, 2 * cost)
-        if self.finish is not None and self.finish.is_improving:
-            result.converged = False
         if best.feasible:
             has_violations = any(name.startswith("violation_") for name in result.trials)
+            # The slopes know nothing of constraints from the run.
+            if not has_violations and self._could_go_on(parameters.moves, residuals, slopes, known):
+                result.converged = False
             has_constraints = has_violations or bool(engine.problem.constraints)
             result.message = _message(result, reason, known, has_constraints=has_constraints)
             has_succeeded = result.converged or reason is Reason.TARGET
@@ -141,6 +142,16 @@ class Fit:
             result.on_bound = []
             result.message += " One NaN fails a whole run, so leave out missing observations."
         return result
+
+    def _could_go_on(
+        self, moves: Moves, residuals: Floats, slopes: Slopes | None, known: Uncertainty | None
+    ) -> bool:
+        """Whether the slopes promise a step of over a standard error, which was never tried."""
+        if slopes is None or known is None or known.gain <= known.variance:
+            return False
+        if self.finish is not None and self.finish.has_arrived:
+            return False
+        return bool(promising_steps(moves, residuals, slopes, known.variance))
 
     def _residuals_and_slopes(
         self, x: Floats, parameters: Parameters, basins: list[Basin]
@@ -237,7 +248,7 @@ def _has_converged(
         return True
     if known is None or known.is_unknown.any():
         return False
-    return known.gain <= SETTLED * value
+    return known.gain <= max(SETTLED * value, LEAST_MOVE**2 * known.variance)
 
 
 def _message(

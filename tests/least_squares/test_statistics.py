@@ -180,10 +180,11 @@ def test_a_range_that_is_far_too_wide_gives_the_same_fit(curve, truth, guess, bo
     assert_allclose(fit.stderr, np.sqrt(cov.diagonal()), rtol=0.02)
 
 
-@pytest.mark.parametrize("budget", [200, 300])
-def test_a_stall_is_not_called_convergence(budget):
+@pytest.mark.parametrize("seed", [0, slow(3), slow(4), slow(7)])
+@pytest.mark.parametrize("budget", [100, 200, 300])
+def test_a_stall_is_not_called_convergence(budget, seed):
     bounds = [(-1e9, 1e9), (0, 5), (-1e9, 1e9)]
-    fit = least_squares(residuals, bounds, max_evals=budget, rng=0)
+    fit = least_squares(residuals, bounds, max_evals=budget, rng=seed)
     assert not fit.converged or (abs(fit.x - BEST) < STDERR).all()
 
 
