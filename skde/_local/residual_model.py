@@ -7,6 +7,10 @@ from skde._local.samples import Neighbours, Sample
 from skde._local.value_model import ValueModel
 from skde._utils.typing import Floats
 
+#: Two fits are alike if the squares of their differences sum to less than this share of the better
+#: one's sum of squares. With more, a slightly better minimum beside a known one is found later.
+ALIKE = 0.03
+
 
 class ResidualModel(ValueModel):
     """The residuals are r + b C, with r the centre's, b the basis and C the coefficients.
@@ -36,6 +40,23 @@ class ResidualModel(ValueModel):
     @staticmethod
     def learns_from(sample: Sample) -> bool:
         return len(sample.residuals) > 0 and sample.value < 1e300
+
+    @staticmethod
+    def promise(start: Sample, best: Sample) -> float:
+        """Return the cosine between the best residuals and their change on the way to the start.
+
+        It is 0 within the best's own basin, however low the start is, since no slope there lessens
+        those residuals. It is -1 if the change explains all that the best leaves unexplained.
+        """
+        change = start.residuals - best.residuals
+        lengths = np.linalg.norm(change) * np.sqrt(best.value)
+        return float(change @ best.residuals / (lengths + 1e-300))
+
+    @staticmethod
+    def fits_alike(sample: Sample, minimum: Sample) -> bool:
+        """That holds along a ridge too, and where two peaks have only changed places."""
+        squares = sample.value + minimum.value - 2 * sample.residuals @ minimum.residuals
+        return bool(squares < ALIKE * minimum.value)
 
     def _changes(self) -> Floats:
         """Return shape (n, n_residuals)."""

@@ -45,6 +45,16 @@ class ValueModel(ABC):
         return abs(value)
 
     @staticmethod
+    def promise(start: Sample, best: Sample) -> float:
+        """Rank the start of a descent that is to beat `best`. The least is taken first."""
+        return start.value
+
+    @staticmethod
+    def fits_alike(sample: Sample, minimum: Sample) -> bool:
+        """Whether a descent from the result is sure to end no lower than at that minimum."""
+        return False
+
+    @staticmethod
     @abstractmethod
     def learns_from(sample: Sample) -> bool:
         """Whether the result holds what the model needs. Any other counts as failed."""

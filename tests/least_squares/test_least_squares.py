@@ -157,10 +157,12 @@ def test_noise_is_averaged_out(budget):
     def func(x):
         return residuals(x) + rng.normal(0, 0.05, len(TIMES))
 
-    fit = least_squares(func, BOUNDS, noisy=True, max_evals=budget, rng=0)
-    assert (abs(fit.x - BEST) < STDERR).all()
-    assert fit.cost < 1.3 * LEAST_COST  # a single run has twice as much
-    assert_allclose(fit.stderr, STDERR, rtol=0.3)
+    fits = [least_squares(func, BOUNDS, noisy=True, max_evals=budget, rng=s) for s in range(3)]
+    for fit in fits:
+        assert (abs(fit.x - BEST) < STDERR).all()
+        assert fit.cost < 1.3 * LEAST_COST  # a single run has twice as much
+    # The slopes come from noisy results, so now and then one error is a third off.
+    assert_allclose(np.median([fit.stderr for fit in fits], axis=0), STDERR, rtol=0.3)
 
 
 @pytest.mark.slow

@@ -23,7 +23,10 @@ from skde.space._sampling import is_among
 
 #: A basin is left if its latest results, one for each dimension and a few more, closed less than
 #: this share of its distance from the best. Less finds the end of a long valley, but costs basins.
-LEAST_PACE = 0.3
+LEAST_PACE = 0.6
+#: So is any basin, the best too, if they gained less than this share. With less, a wrong basin is
+#: refined for long; with more, the right one is finished late.
+LEAST_GAIN = 0.01
 #: Values within this share of each other are taken to be the same minimum.
 SAME_VALUE = 1e-3
 #: A basin this close to a better one's best point, as a share of the ranges, is the same basin.
@@ -273,10 +276,11 @@ class Basins(Algorithm):
     def _leave_basins(self) -> None:
         for basin in self.active.copy():
             repeated = self._repeated_by(basin)
-            if repeated is not None or not self._is_promising(basin):
+            twin = repeated or self._twin_of(basin)
+            if twin is not None or not self._is_promising(basin):
                 self.active.remove(basin)
                 basin.rest()
-                self._count(repeated or basin)
+                self._count(twin or basin)
                 if repeated is not None:
                     self.basins.remove(basin)
                 if not self.active:  # the runners-up are likely to lead where their winner did
@@ -296,9 +300,16 @@ class Basins(Algorithm):
         differs = offsets[:, : self.space.dim][:, self.space.discrete].any(axis=1)
         return next((better[row] for row in np.flatnonzero(is_near & ~differs)), None)
 
+    def _twin_of(self, basin: Basin) -> Basin | None:
+        """Return a better one that it is bound to end like, though perhaps in another place."""
+        for other in self.basins[: self.basins.index(basin)]:
+            if other not in self.active and self.model.fits_alike(basin.centre, other.centre):
+                return other
+        return None
+
     def _is_promising(self, basin: Basin) -> bool:
         value = basin.centre.value
-        needed = LEAST_PACE * (value - self.basins[0].centre.value) + SAME_VALUE * basin.size
+        needed = LEAST_PACE * (value - self.basins[0].centre.value) + LEAST_GAIN * basin.size
         n_results = self.model.slowness * (self.space.dim + 4)
         return not basin.has_settled and basin.has_gained(needed, n_results)
 
@@ -359,9 +370,16 @@ class Basins(Algorithm):
         if not self.model.learns_from(sample):
             return
         self.n_scouted += 1
-        self.scouts = sorted([*self.scouts, sample], key=lambda scout: scout.rank)[:N_KEPT_SCOUTS]
         if self.basins and sample.rank < self.basins[0].centre.rank:
+            self.scouts.insert(0, sample)
             self._begin_from_scouts()
+        else:
+            self.scouts = sorted([*self.scouts, sample], key=self._promise)[:N_KEPT_SCOUTS]
+
+    def _promise(self, scout: Sample) -> tuple[float, float]:
+        if not self.basins:
+            return scout.rank
+        return scout.violation, self.model.promise(scout, self.basins[0].centre)
 
     # Reading
 

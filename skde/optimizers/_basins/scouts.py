@@ -8,7 +8,7 @@ from skde._utils.typing import Floats
 from skde.space._base import Space
 
 #: The share of scouts that owe nothing to the best point. They find basins far from it.
-FRESH = 0.3
+FRESH = 0.2
 #: The others take this share of their coordinates from a mutant: DE's crossover rate. A wrong
 #: basin often has most parameters right, as when one of several peaks is misplaced.
 CROSSOVER_RATE = 1 / 3
