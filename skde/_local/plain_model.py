@@ -25,6 +25,9 @@ AXIAL = 10.0
 #: Lengths, as shares of the ranges, at first and at most. Longer ones trust far results too much.
 FIRST_LENGTH = 0.4
 LONGEST = 2.0
+#: With more features, the first lengths are longer. Otherwise each early step would leave all that
+#: is known behind, and the slopes would be measured again.
+FEW_FEATURES = 8
 #: The longest over the shortest. Beyond this, rounding would blur the shape.
 MOST_ELONGATION = 1e6
 #: The powers with which the lengths follow the likelihood, and their shape the Hessian. With more,
@@ -116,7 +119,9 @@ class PlainModel(ValueModel):
 
     @staticmethod
     def first_scales(n_features: int) -> Scales:
-        return Scales(np.full(n_features, FIRST_LENGTH))
+        # The way to a minimum grows with the box's diagonal.
+        length = FIRST_LENGTH * math.sqrt(max(1, n_features / FEW_FEATURES))
+        return Scales(np.full(n_features, min(length, LONGEST)))
 
     @staticmethod
     def size(first_value: float, value: float) -> float:
