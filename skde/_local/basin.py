@@ -39,6 +39,13 @@ CONVERGED = 1e-11
 #: Model steps shorter than these say as much, even of a value that goes to zero.
 SETTLED_LENGTH = 1e-7
 CONVERGED_LENGTH = 1e-13
+#: A settled basin that gains this share all the same has further to go.
+UNSETTLING = 1e-3
+#: One that has not gained this share in so many results, and more for each dimension, has converged
+#: whatever its model says. With fewer, a descent along a curved valley is given up.
+NO_GAIN = 1e-9
+N_IDLE = 20
+N_IDLE_PER_DIMENSION = 4
 #: A survey learns from so many results, which averages out noise, and refits its scales so often.
 N_SURVEYED = 150
 N_SURVEY_FITS = 3
@@ -104,14 +111,14 @@ class Basin:
             self._turned_back.append(self._gives_no_hint(sample))
         if sample.rank < self.centre.rank and self.model.learns_from(sample):
             has_moved = np.linalg.norm(sample.features - self.centre.features) > SETTLED_LENGTH
-            if has_moved and self.centre.value - sample.value > 10 * SETTLED * self.size:
+            if has_moved and self.centre.value - sample.value > UNSETTLING * self.size:
                 self.has_settled = False
             self.centre = sample
         self.path.append(self.centre.rank)
         if self.model.learns_from(sample):
             self.latest.append(replace(sample, residuals=NO_RESIDUALS))
         # Rounding, noise or a kink can keep a model from ever seeing that it has arrived.
-        if not self.has_gained(100 * CONVERGED * self.size, 4 * self._dim + 20):
+        if not self.has_gained(NO_GAIN * self.size, N_IDLE + N_IDLE_PER_DIMENSION * self._dim):
             self.has_settled = self.has_converged = True
 
     def _gives_no_hint(self, sample: Sample) -> bool:
