@@ -20,7 +20,9 @@ T = TypeVar("T")
 Asking = Generator[Floats, Floats, T]
 
 #: Steps of a finite difference. The larger ones serve single precision and solver tolerances.
-DIFFERENCES = (1e-8, 1e-5, 1e-3)
+DIFFERENCES: tuple[float, ...] = (1e-8, 1e-5, 1e-3)
+#: Values that need the coarsest have so few digits that models of many results do better.
+FINE_DIFFERENCES = DIFFERENCES[:-1]
 #: How far along each axis the first curvatures are measured, and where a descent is repeated.
 CURVATURE_STEP = 0.3
 NEAR_CURVATURE_STEP = 1e-3
@@ -45,6 +47,8 @@ class QuasiNewton:
         self.high = high
         #: The unit of steps. It differs from high - low where the limits are infinite.
         self.width = width
+        #: The steps of a finite difference that it may choose from, and the one that it uses.
+        self.differences = DIFFERENCES
         self.difference = DIFFERENCES[0]
         #: Central differences cost twice as much as forward ones, and are needed near the end.
         self.central = False
@@ -116,7 +120,7 @@ class QuasiNewton:
         """Find a step over which it is a line or a parabola; noise and plateaus have none."""
         # The weights differ, so that opposite slopes of two variables do not cancel.
         direction = self._inward() * np.linspace(0.5, 1, len(self.x))
-        for difference in DIFFERENCES:
+        for difference in self.differences:
             self.difference = difference
             for multiple in (1.0, *SPARE_MULTIPLES):
                 step = multiple * direction * difference

@@ -20,14 +20,14 @@ from skde.optimizers._screened.screened_de import make_screening
 class AutoDE(Optimizer):
     """The default: it chooses its method, population and restarts from the budget and the space.
 
-    With only a few evaluations per dimension, and in `DESearchCV`, it is `ScreenedDE`. Otherwise
-    quasi-Newton descents come first; a few evaluations show whether noise or plateaus rule them
-    out. Then come runs of CMA-ES, and of L-SHADE with an adaptive share of crossovers in the
-    population's eigenbasis. Each result is polished, and the method that gains runs again.
+    Local models of the results come first, and quasi-Newton descents refine their best point; a
+    few evaluations show whether noise, rounding or plateaus rule those out. Then come runs of
+    CMA-ES, and of L-SHADE with an adaptive share of crossovers in the population's eigenbasis.
+    Each result is polished, and the method that gains runs again.
 
-    Unless the budget is large, `ScreenedDE` makes the first trials of a problem that has integers
-    or choices, constraints in its results, or several objectives, or that proves rough. The
-    manual's page "Choosing an optimizer" has a table of which problem gets which method.
+    In `DESearchCV` it is `ScreenedDE`. That also makes the first trials of most problems that have
+    integers or choices, constraints in their results, or several objectives. The manual's page
+    "Choosing an optimizer" has a table of which problem gets which method.
 
     Once a result is an ``Evaluation(residuals=...)``, it uses the method of `least_squares`.
 
@@ -37,10 +37,10 @@ class AutoDE(Optimizer):
         The first size of each DE run; by default it grows with the budget. Giving it rules out
         CMA-ES. With residuals, it is the number of trials from whose best each descent starts.
     local_search : bool, default=True
-        Whether to use descents and, unless the budget is at most 300, the surrogate. They often
-        need one point at a time, so a generation can be as small as that. Asking for more gives DE
-        trials. With False, residuals count only as their sum. With `noisy`, that is its only
-        effect.
+        Whether to use local models, descents and, unless the budget is at most 300, the surrogate.
+        They often need one point at a time, so a generation can be as small as that, though you
+        may ask for more. With False, residuals count only as their sum. With `noisy`, that is its
+        only effect.
     noisy : bool, default=False
         The function gives another value each time. Points may then be repeated, and `best_x_` and
         `best_value_` are estimates from many results, with the standard error `best_stderr_`.

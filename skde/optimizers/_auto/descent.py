@@ -30,8 +30,10 @@ class Descent(Algorithm):
         max_evals: float,
         to_beat: float,
         on_bounds: dict[bytes, float],
+        differences: tuple[float, ...],
     ) -> None:
         self.run = run
+        self.differences = differences
         #: The values of points on a bound, shared by all descents. Only there do their paths meet.
         self.on_bounds = on_bounds
         self._remember(start.x, start.values)
@@ -72,6 +74,7 @@ class Descent(Algorithm):
             high = np.full(len(high), np.inf)
         start = self.population
         solver = QuasiNewton(start.x[0, free], start.values[0], low, high, width)
+        solver.differences = self.differences
         if len(low) <= min(MAX_BFGS_DIM, self.n_affordable / FEWEST_GRADIENTS):
             return Stepper(descend_fully(solver, self.to_beat))
         block_size = int(np.clip(self.n_affordable / 5, 1, MAX_BLOCK))

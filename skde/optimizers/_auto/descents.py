@@ -5,7 +5,7 @@ from enum import Enum, auto
 import numpy as np
 
 from skde._engine.ledger import Generation
-from skde._local.quasi_newton import Ending
+from skde._local.quasi_newton import DIFFERENCES, FINE_DIFFERENCES, Ending
 from skde._local.whole_descents import toward_zero
 from skde._results.population import Population
 from skde._utils.typing import Floats
@@ -48,6 +48,7 @@ class Descents(Phase):
         #: Points whose best starts the next descent.
         self.start_points: Generation | None = first_points
         self.descent: Descent | None = None
+        self.has_begun = False
         #: See `Descent.on_bounds`.
         self.on_bounds: dict[bytes, float] = {}
         self.n_random_starts = 0
@@ -70,7 +71,7 @@ class Descents(Phase):
 
     def begin_again(self) -> None:
         """A descent that got the values of other points has learned nothing true."""
-        if self.descent is None and self.smoothness is Smoothness.UNTESTED:  # none has begun
+        if not self.has_begun:
             return
         self.test_smoothness_again()
         self.start_points = None
@@ -111,14 +112,14 @@ class Descents(Phase):
             return False
         return self.standing.incumbent.value < self.settled_value
 
-    def begin_first(self) -> None:
-        self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
-
     def refine_best(self, max_evals: float) -> None:
         """Descend from the best point, unless that was done or the function is rough."""
         is_new = self.standing.incumbent.value < self.settled_value
         if is_new and self.smoothness is not Smoothness.ROUGH:
-            self._begin(self.standing.best, min(max_evals, self._allowance(POLISH)))
+            share = POLISH if self.has_begun else FIRST_DESCENT
+            self._begin(
+                self.standing.best, min(max_evals, self._allowance(share)), FINE_DIFFERENCES
+            )
 
     def polish(self, candidates: Population) -> None:
         self._begin(candidates, self._allowance(POLISH))
@@ -152,7 +153,7 @@ class Descents(Phase):
             if self.n_random_starts:
                 self._begin(start_points.results(), self.random_starts_end - self.run.spent)
             else:
-                self.begin_first()
+                self._begin(self.standing.best, self._allowance(FIRST_DESCENT))
 
         self._catch_up()  # on cancelled trials and added results
         if not self.is_over():
@@ -166,11 +167,14 @@ class Descents(Phase):
             self.start_points = Generation(self._random_starts())
         return self.start_points
 
-    def _begin(self, candidates: Population, max_evals: float) -> None:
+    def _begin(
+        self, candidates: Population, max_evals: float, differences: tuple[float, ...] = DIFFERENCES
+    ) -> None:
         start = candidates.best()
         if self.can_descend(start):
+            self.has_begun = True
             to_beat = self.standing.incumbent.value
-            self.descent = Descent(self.run, start, max_evals, to_beat, self.on_bounds)
+            self.descent = Descent(self.run, start, max_evals, to_beat, self.on_bounds, differences)
 
     def _allowance(self, share: float) -> float:
         """Evaluations for a descent. BFGS learns one direction per gradient, so it grows with d."""

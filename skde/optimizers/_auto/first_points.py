@@ -7,6 +7,7 @@ import numpy as np
 
 from skde._engine.ledger import Generation
 from skde._utils.typing import Floats
+from skde.optimizers._auto.plan import Models
 from skde.optimizers._auto.standing import Standing
 from skde.space._sampling import starting_sample, with_point
 
@@ -25,7 +26,7 @@ class FirstPoints:
         plan = standing.plan()
         self._tests_separability = plan.allows_cma
         x = run.starts[:0]
-        if not (plan.approaches or plan.screens_at_once):
+        if plan.first_models is Models.NONE:
             starts = with_point(run.starts, standing.centre[0])
             x = starting_sample(run.space, standing.sampler, len(starts) + 1, starts, run.rng)
         elif self._tests_separability:

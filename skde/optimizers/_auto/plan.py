@@ -13,7 +13,8 @@ from skde.optimizers._auto.eigen_crossover import MAX_MATRIX_DIM
 FEW_EVALUATIONS = 300
 #: Otherwise they make at most so many trials. Then they have little more to find.
 N_MODELLED = 600
-#: In more dimensions, a step is slow and the models learn little.
+#: In more dimensions, a step is slow and the models learn little. Then they are worth their time
+#: only where no descent can run: under constraints from the run.
 MAX_MODELLED_DIM = 100
 #: Up to this dimension the surrogate follows constraints from the run with fewer evaluations than
 #: local models do. Here the two are level, in the manual's "Budgets, dimensions and workers".
@@ -38,7 +39,7 @@ MAX_SCREENED_FRONT_DIM = 50
 #: The fewest evaluations per dimension that are worth a run of CMA-ES. With those, it beats the
 #: surrogate on BBOB's plateaus and ripples.
 LEAST_CMA_SPAN = 100
-#: In more dimensions, a step on models of the residuals would take over a second.
+#: In more dimensions, a step on local models would take over a second.
 MAX_FITTED_DIM = 500
 
 
@@ -51,6 +52,16 @@ class Method(Enum):
     PORTFOLIO = auto()
 
 
+class Models(Enum):
+    """What chooses a portfolio's trials before its global runs."""
+
+    NONE = auto()
+    #: `Basins`, with a regression of the value near each.
+    LOCAL = auto()
+    #: `Screening`, with a Gaussian process of the whole space.
+    SURROGATE = auto()
+
+
 @dataclass(frozen=True, kw_only=True)
 class Plan:
     """A method and, if that is a portfolio, what its phases may do."""
@@ -59,13 +70,11 @@ class Plan:
     descends: bool
     #: Whether `BASINS` takes over once a result has come with residuals.
     models_residuals: bool
-    #: Whether local models of the value lead from the start, or the surrogate does.
-    approaches: bool
-    screens_at_once: bool
-    #: Whether the surrogate takes the lead once the local models are blocked, and whether it does
-    #: so once a result has come with constraints.
-    has_surrogate: bool
-    screens_constraints: bool
+    #: The models that lead from the start, once a result has come with constraints, and once local
+    #: models are held by something that shows no slope.
+    first_models: Models
+    models_for_constraints: Models
+    models_at_a_wall: Models
     #: The most trials that models make, unless that would leave only `FEW_EVALUATIONS`.
     n_modelled: int
     #: The number of their results after which a descent first refines the best one.
@@ -82,13 +91,10 @@ def choose_plan(
 ) -> Plan:
     space = problem.space
     budget = problem.budget.fixed
-    has_models = local_search and space.dim <= MAX_MODELLED_DIM
-    # Local steps run along an equality. Each of the surrogate's would project dozens of trials.
-    follows_an_equality = space.continuous.any() and problem.constraints.given.leave_no_room
-    has_surrogate = has_models and not follows_an_equality
-    screens_at_once = has_surrogate and bool(space.discrete.any())
-    has_few_dimensions = space.dim <= MAX_CONSTRAINED_DIM
+    first_models, models_for_constraints, models_at_a_wall = _choose_models(problem, local_search)
     least_descent = min(USEFUL_GRADIENTS * (space.dim + 1), ENOUGH_FOR_A_DESCENT)
+    if first_models is Models.SURROGATE:  # it refines so slowly that any descent is a gain
+        least_descent = 0
     least_cma_span = LEAST_CMA_SPAN * space.dim
     # The descents may take half of a small budget.
     affords_cma = budget is None or budget / 2 >= least_cma_span
@@ -100,10 +106,9 @@ def choose_plan(
         method=method,
         models_residuals=models_residuals,
         descends=local_search and bool(space.continuous.any()),
-        approaches=has_models and not screens_at_once,
-        screens_at_once=screens_at_once,
-        has_surrogate=has_surrogate,
-        screens_constraints=screens_at_once or (has_surrogate and has_few_dimensions),
+        first_models=first_models,
+        models_for_constraints=models_for_constraints,
+        models_at_a_wall=models_at_a_wall,
         n_modelled=N_SCREENED_FRONT if problem.has_front else N_MODELLED,
         first_descent_at=BEFORE_A_DESCENT + space.dim,
         least_descent=least_descent,
@@ -140,6 +145,23 @@ def _choose_method(problem: Problem, local_search: bool) -> Method:
     if is_small and not local_search:
         return Method.SCREENING
     return Method.PORTFOLIO
+
+
+def _choose_models(problem: Problem, local_search: bool) -> tuple[Models, Models, Models]:
+    """Return the first models, those for constraints from the run, and those at a wall."""
+    space = problem.space
+    if not local_search or space.dim > MAX_FITTED_DIM:
+        return Models.NONE, Models.NONE, Models.NONE
+    if space.dim > MAX_MODELLED_DIM:
+        return Models.NONE, Models.LOCAL, Models.LOCAL
+    # Local steps run along an equality. Each of the surrogate's would project dozens of trials.
+    if space.continuous.any() and problem.constraints.given.leave_no_room:
+        return Models.LOCAL, Models.LOCAL, Models.LOCAL
+    if space.discrete.any():
+        return Models.SURROGATE, Models.SURROGATE, Models.SURROGATE
+    if space.dim > MAX_CONSTRAINED_DIM:
+        return Models.LOCAL, Models.LOCAL, Models.SURROGATE
+    return Models.LOCAL, Models.SURROGATE, Models.SURROGATE
 
 
 def _suits_cma(problem: Problem) -> bool:

@@ -7,15 +7,14 @@ from skde._engine.algorithm import Algorithm, Run
 from skde._engine.ledger import Generation, Receiver
 from skde._results.population import Population
 from skde._utils.typing import Floats, Rows
-from skde.optimizers._auto.approach import Approach
 from skde.optimizers._auto.descent import Descent
 from skde.optimizers._auto.descents import Descents
 from skde.optimizers._auto.first_points import FirstPoints
 from skde.optimizers._auto.modelling import Modelling
 from skde.optimizers._auto.phase import Phase
+from skde.optimizers._auto.plan import Models
 from skde.optimizers._auto.restarts import Restarts
 from skde.optimizers._auto.standing import Standing
-from skde.optimizers._basins.basins import Basins
 
 
 @dataclass
@@ -37,9 +36,9 @@ class Portfolio(Algorithm):
 
     1. `Descents`: the first points, a descent from the best, and more from random starts. The
        other phases also call on it to polish their results.
-    2. `Approach`, for real variables. Its local models come before the first descent.
-    3. `Modelling`, for a problem with integers or choices, with constraints, or with a wall.
-    4. `Restarts`, which always has work.
+    2. `Modelling`, by local models or the surrogate. If it leads from the start, it calls for the
+       first descent.
+    3. `Restarts`, which always has work.
 
     So while a descent waits for its results, further trials come from a later phase.
     """
@@ -48,15 +47,13 @@ class Portfolio(Algorithm):
         standing = Standing(run, size, sampler, local_search=local_search)
         self.standing = standing
         self.first_points = FirstPoints(standing)
-        plan = standing.plan()
         first = self.first_points.generation
         # If models come first, their design takes the place of the first points.
-        descends_at_once = not (plan.screens_at_once or plan.approaches)
+        descends_at_once = standing.plan().first_models is Models.NONE
         self.descents = Descents(standing, first if descends_at_once else None)
-        self.approach = Approach(standing, self.descents, first)
-        self.modelling = Modelling(standing, self.descents)
+        self.modelling = Modelling(standing, self.descents, first)
         self.restarts = Restarts(standing, self.descents, self.first_points)
-        self.phases: list[Phase] = [self.descents, self.approach, self.modelling, self.restarts]
+        self.phases: list[Phase] = [self.descents, self.modelling, self.restarts]
         self.has_shared_first_points = False
         #: What bred the latest generation, for the history.
         self.active: Receiver | None = None
@@ -112,10 +109,10 @@ class Portfolio(Algorithm):
         return self.standing.spread_is_telling()
 
     def has_stalled(self) -> bool:
-        return self.modelling.screening is not None
+        return self.modelling.has_stalled()
 
     def converged(self) -> bool:
-        if self.modelling.screening is not None or self.modelling.is_due():
+        if self.modelling.models is not None or self.modelling.is_due():
             return self.modelling.converged()
         return self.restarts.converged()
 
@@ -124,6 +121,7 @@ class Portfolio(Algorithm):
             "restart": self.standing.n_restarts,
             "local": isinstance(self.active, Descent),
         }
-        if isinstance(self.active, Algorithm) and not isinstance(self.active, Basins):
-            state.update(self.active.state())
+        if isinstance(self.active, Algorithm):
+            for name, value in self.active.state().items():
+                state.setdefault(name, value)
         return state

@@ -29,8 +29,6 @@ class Standing:
         self.incumbent = Incumbent()
         self.centre = run.space.from_unit(np.full((1, run.space.dim), 0.5))
         self.n_restarts = 0
-        #: Whether the local models have left the lead to the surrogate.
-        self.models_were_blocked = False
         #: The models or a restart. None before the first, and while a result is polished.
         self.leader: Algorithm | None = None
         self._last_members: Population | None = None

@@ -353,11 +353,12 @@ class Basins(Algorithm):
             if is_of_no_use and (self.best_added is None or sample.rank < self.best_added.rank):
                 self.best_added = sample
 
-    def adopt_refined(self, result: Population) -> None:
-        """Take the end of a descent that another method has made from the best point."""
-        (sample,) = self._keep(result)
-        if self.model.learns_from(sample):
-            self.basins[0].move_to(sample)
+    def adopt_refined(self, best: Population) -> None:
+        """Take the run's best result, if another method has reached it from the best here."""
+        if self.basins and best.feasible_values()[0] < self.basins[0].centre.value:
+            (sample,) = self._keep(best)
+            if self.model.learns_from(sample):
+                self.basins[0].move_to(sample)
 
     def _keep(self, results: Population) -> list[Sample]:
         samples = as_samples(results, self.space)

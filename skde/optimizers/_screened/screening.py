@@ -106,6 +106,11 @@ class Screening(Algorithm):
     def adopt(self, added: Population) -> None:
         self.archive.add(added)
 
+    def adopt_refined(self, best: Population) -> None:
+        """Take the run's best result, if another method has reached it from the best here."""
+        if not (best.failed[0] or is_among(best.x, self.archive.results.x)[0]):
+            self.archive.add(best)
+
     def forget(self, x: Floats) -> None:
         self.archive.forget_failures(x)
 

@@ -48,6 +48,15 @@ def test_the_free_variables_go_on_along_a_wall_of_failures(failure):
     assert minimize(walled, box(4), max_evals=150, rng=4).fun < least + 0.05
 
 
+def test_a_larger_budget_follows_a_slanting_wall_further():
+    def walled(x):
+        return np.nan if x.sum() > 1 else bowl(x)
+
+    least = (4 * 0.7 - 1) ** 2 / np.sum(1 / np.arange(1, 5))  # by Lagrange's rule
+    found = [minimize(walled, box(4), max_evals=1000, rng=seed).fun for seed in range(3)]
+    assert np.median(found) < 1.02 * least
+
+
 def test_scattered_failures_are_no_wall():
     rng = np.random.default_rng(0)
 
@@ -75,7 +84,8 @@ def test_a_constraint_that_only_passes_or_fails_is_explored_in_many_dimensions()
     def simulate(x):
         return Evaluation(bowl(x), [float(x[:3].min() < 2)])
 
-    assert minimize(simulate, box(22), max_evals=100, target=np.inf, rng=2).success
+    runs = [minimize(simulate, box(22), max_evals=100, target=np.inf, rng=s) for s in range(5)]
+    assert sum(run.success for run in runs) >= 3  # about one run in five has no luck
 
 
 @pytest.mark.parametrize(("scale", "offset"), [(1e300, 0), (1e305, 0), (1e305, -1000)])

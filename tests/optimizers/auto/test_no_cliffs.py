@@ -32,6 +32,17 @@ def test_rounded_output_is_fitted_whatever_the_budget(budget):
     assert squares(result.x) < 1.02 * LEAST
 
 
+@pytest.mark.parametrize("budget", [137, 138, slow(300)])
+def test_no_descent_interrupts_the_models_on_values_with_few_digits(budget):
+    """With 138 evaluations, eight variables can first afford a descent."""
+
+    def valley(x):
+        return np.sum(np.cumsum(np.expm1((x - 3) / 30)) ** 2)
+
+    result = minimize(lambda x: round(valley(x), 6), [(-10, 10)] * 8, max_evals=budget, rng=0)
+    assert valley(result.x) < 3e-6
+
+
 @pytest.mark.parametrize("n_at_once", [8, slow(3), slow(16)])
 def test_trials_that_are_asked_for_together_all_serve_the_fit(n_at_once):
     opt = AutoDE(RANGES, max_evals=120 + 10 * n_at_once, random_state=0)
@@ -50,7 +61,7 @@ def test_a_larger_budget_begins_in_the_same_way():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize(("dim", "budget"), [(20, 1000), (21, 1000), (41, 6000)])
+@pytest.mark.parametrize(("dim", "budget"), [(20, 1000), (21, 1000), (41, 6000), (101, 900)])
 def test_constraints_from_the_run_are_modelled_whatever_the_size(dim, budget):
     """The least sum of x with sum(loads / x) <= 1 is sum(sqrt(loads))^2, by Cauchy and Schwarz."""
     loads = np.linspace(0.1, 1, dim) / dim
@@ -60,4 +71,4 @@ def test_constraints_from_the_run_are_modelled_whatever_the_size(dim, budget):
         return Evaluation(x.sum(), [np.sum(loads / x) - 1])
 
     result = minimize(simulate, [(0.1, 2)] * dim, max_evals=budget, target=target, rng=0)
-    assert result.fun <= target and result.nfev < 500
+    assert result.fun <= target and result.nfev < max(500, 8 * dim)

@@ -14,7 +14,7 @@ from skde import AutoDE, Integer
 from skde._constraints.known import KnownConstraints
 from skde._engine.problem import Budget, Problem
 from skde._results.objectives import Objectives
-from skde.optimizers._auto.plan import Method, choose_plan
+from skde.optimizers._auto.plan import Method, Models, choose_plan
 from skde.space._parse import make_space
 
 NOISY = "Noisy"
@@ -24,7 +24,7 @@ CONSTRAINED = "Results with constraints"
 DISCRETE = "Integers or choices"
 EQUALITY = "Real variables with a known equality"
 #: Both sides of each limit in the table.
-DIMENSIONS = [1, 2, 4, 10, 11, 20, 21, 50, 51, 100, 101]
+DIMENSIONS = [1, 2, 4, 10, 11, 20, 21, 50, 51, 100, 101, 500, 501]
 
 
 def budgets():
@@ -79,11 +79,12 @@ def in_words(plan, traits):
             Method.FRONT_PORTFOLIO: f"{at_first}, then DE by dominance",
             Method.FRONT_EVOLUTION: "DE by dominance",
         }[plan.method]
-    if plan.screens_at_once or (CONSTRAINED in traits and plan.screens_constraints):
-        return f"{at_first}, then global runs"
-    if plan.approaches:
-        return f"Local models for {plan.n_modelled} trials, then global runs"
-    return "Descents, then global runs"
+    models = plan.models_for_constraints if CONSTRAINED in traits else plan.first_models
+    return {
+        Models.SURROGATE: f"{at_first}, then global runs",
+        Models.LOCAL: f"Local models for {plan.n_modelled} trials, then global runs",
+        Models.NONE: "Descents, then global runs",
+    }[models]
 
 
 def test_the_manual_says_which_method_each_problem_gets():
@@ -109,7 +110,7 @@ def test_without_local_search_only_a_small_budget_is_screened(traits):
     def screens(budget):
         plan = choose_plan(problem_of(3, Budget(budget), traits), local_search=False)
         assert not plan.descends
-        assert not (plan.approaches or plan.screens_at_once or plan.screens_constraints)
+        assert plan.first_models is plan.models_for_constraints is Models.NONE
         return plan.method in (Method.SCREENING, Method.FRONT_PORTFOLIO)
 
     assert [screens(300), screens(301), screens(None)] == [True, False, False]
