@@ -3,7 +3,7 @@ Tune a boosted model
 ====================
 
 ``DESearchCV`` takes the place of ``RandomizedSearchCV``. Here both tune gradient boosting with the
-same number of fits, and we compare the tuned models on data that neither search has seen.
+same number of fits, and we compare the tuned models on data that no search has seen.
 """
 
 # %%
@@ -30,25 +30,32 @@ space = {
 }
 
 # %%
-# Both classes take the same arguments. One search is a matter of luck, so each runs with three
-# seeds. The score is R², the share of the variance that the model explains.
+# Both classes take the same arguments. The third tuner also keeps an ensemble: it predicts with the
+# mean of up to five candidates. One search is a matter of luck, so each runs with five seeds.
+# The score is R², the share of the variance that the model explains.
+tuners = {
+    "RandomizedSearchCV": RandomizedSearchCV(model, space, n_iter=15, cv=3),
+    "DESearchCV": DESearchCV(model, space, n_iter=15, cv=3),
+    "with an ensemble": DESearchCV(model, space, n_iter=15, cv=3, ensemble=5),
+}
 test_errors = {}
-print("tuner               seed  cross-validation R²  test R²")
-for tuner in (RandomizedSearchCV, DESearchCV):
+print("tuner               seed  best candidate's R²  test R²")
+for name, search in tuners.items():
     test_scores = []
-    for seed in range(3):
-        search = tuner(model, space, n_iter=15, cv=3, random_state=seed).fit(X_train, y_train)
+    for seed in range(5):
+        search.set_params(random_state=seed).fit(X_train, y_train)
         test_scores.append(search.score(X_test, y_test))
-        print(f"{tuner.__name__:20}{seed:4}{search.best_score_:21.3f}{test_scores[-1]:9.3f}")
-    test_errors[tuner.__name__] = 1 - np.array(test_scores)
+        print(f"{name:20}{seed:4}{search.best_score_:21.3f}{test_scores[-1]:9.3f}")
+    test_errors[name] = 1 - np.array(test_scores)
 
 # %%
 # The test error is 1 - R². The test scores are mostly above those of cross-validation, because the
-# final model learns from all 250 rows, and each fold's model from only two thirds of them.
+# final model learns from all 250 rows, and each fold's model from only two thirds of them. With so
+# few rows, a better candidate is not always a better model. Most of the gain is the ensemble's.
 _, ax = plt.subplots(figsize=(6, 2.2), layout="constrained")
 for name, errors in test_errors.items():
     ax.scatter(errors, [name] * len(errors))
-    print(f"Mean test error of {name}: {errors.mean():.3f}")
+    print(f"Mean test error, {name}: {errors.mean():.3f}")
 ax.set_xlabel("test error of each search's model (lower is better)")
 ax.margins(y=0.5)
 
