@@ -20,6 +20,10 @@ MOST_STEPS = 30
 LEAST_MOVE = 0.1
 ABOVE_NOISE = 3.0
 LEAST_CHANGE = 1e-6
+#: A fit is exact if its residuals are below this share of the parameters' effects on them.
+#: For that, a parameter of zero counts as this share of its range.
+EXACT = 1e-9
+LEAST_SIZE = 1e-5
 #: The radii that are tried in turn, as shares of the residuals' length. The first restricts little.
 RADII = (100.0, 0.3, 0.05)
 
@@ -66,6 +70,10 @@ def promising_steps(
     """Return Levenberg and Marquardt's steps from long to short, if they promise that gain."""
     # Columns get the length 1, so that the ranges have no say.
     sizes = np.linalg.norm(slopes.jacobian, axis=0)
+    space = moves.space
+    shares = abs(moves.centre) / np.maximum(space.high - space.low, 1e-300) + LEAST_SIZE
+    effects = sizes * (shares @ abs(slopes.directions[: space.dim]))
+    least_gain = max(least_gain, float(EXACT**2 * effects @ effects))
     sizes[sizes == 0] = np.inf
     trials = []
     for radius in RADII:

@@ -197,6 +197,8 @@ def _statistics(
 
     is_on_a_bound = parameters.on_a_bound(unit_errors)
     has_no_error = is_unknown | is_on_a_bound
+    if known is not None and known.variance == np.inf:
+        has_no_error = has_no_error | is_free
     cov[has_no_error] = cov[:, has_no_error] = np.nan
     cov[has_no_error, has_no_error] = np.inf
     return {
@@ -246,7 +248,7 @@ def _has_converged(
 ) -> bool:
     if reason in (Reason.CONVERGED, Reason.EXHAUSTED) or (basins and _is_at_its_bottom(basins[0])):
         return True
-    if known is None or known.is_unknown.any():
+    if known is None or known.is_unknown.any() or known.variance == np.inf:
         return False
     return known.gain <= max(SETTLED * value, LEAST_MOVE**2 * known.variance)
 
@@ -265,7 +267,11 @@ def _message(
     else:
         sentences = [f"{reason.value} The fit may still improve."]
 
-    if result.undetermined and len(result.fun) == 1:
+    if not result.converged and "failed" in result.trials["state"]:
+        sentences.append("If the fit is at the edge of where runs fail, make that a constraint.")
+
+    has_no_variance = known is not None and known.variance == np.inf
+    if len(result.fun) == 1 and (result.undetermined or has_no_variance):
         sentences.append("There is one residual. If it is a sum of squares, return its terms.")
     elif result.undetermined and known is None:
         sentences.append("No evaluations were left to find the standard errors.")
@@ -273,6 +279,8 @@ def _message(
         sentences.append(f"The data do not determine {_listed(result.undetermined)}.")
     elif result.undetermined:
         sentences.append(f"So far, nothing determines {_listed(result.undetermined)}.")
+    elif has_no_variance:
+        sentences.append("Standard errors need more residuals than parameters.")
     if result.on_bound:
         sentences.append(f"On a bound: {_listed(result.on_bound)}.")
     elif has_constraints and result.converged and known and known.gain > known.variance:

@@ -24,7 +24,7 @@ class Uncertainty(NamedTuple):
     covariance: Floats
     #: Which features can move, alone or with others, and leave the residuals as they are.
     is_unknown: Mask
-    #: The variance of one residual.
+    #: The variance of one residual. It is inf, and `covariance` 0, if none is left to tell it from.
     variance: float
     #: How far a step of Gauss and Newton would lower the sum of squares.
     gain: float
@@ -52,10 +52,6 @@ def uncertainty(slopes: Slopes, residuals: Floats) -> Uncertainty:
     n_free = n_residuals - np.count_nonzero(is_known)
     variance = float(residuals @ residuals) / n_free if n_free else np.inf
     factor = slopes.directions @ (known / sizes).T
-    covariance = factor @ factor.T
-    if n_free:
-        covariance *= variance
-    else:  # nothing is left from which to tell the size of the errors
-        is_unknown = abs(slopes.directions).sum(axis=1) > 1e-6
+    covariance = factor @ factor.T * (variance if n_free else 0.0)
     explained = residuals @ left[:n_residuals, is_known]
     return Uncertainty(covariance, is_unknown, variance, float(explained @ explained))

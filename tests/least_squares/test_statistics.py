@@ -82,7 +82,7 @@ def test_two_factors_are_undetermined_even_if_the_fit_is_exact(exact, budget):
         (lambda x: residuals([x[0], x[1], 0.5]), [2]),
         (lambda x: residuals([x[0], x[1], 0.5]) + 1e-4 * x[2] * TIMES, [2]),
         (lambda x: np.ones(5), [0, 1, 2]),
-        (lambda x: x - 1, [0, 1, 2]),  # no residual is left to show the size of the errors
+        (lambda x: x[:2] - 1, [2]),
         (lambda x: x.sum() - 3, [0, 1, 2]),
     ],
 )
@@ -220,3 +220,28 @@ def test_ctrl_c_is_no_success():
     with pytest.warns(UserWarning, match="Interrupted"):
         fit = least_squares(Counted(stop_at=50), BOUNDS, max_evals=100, rng=0)
     assert fit.converged and not fit.success
+
+
+@pytest.mark.parametrize("budget", [40, 100])
+@pytest.mark.parametrize("truth", [(2, 0), (0, 0)])
+def test_an_exact_fit_has_converged_although_a_parameter_is_zero(truth, budget):
+    def line(x):
+        return (x[0] - truth[0]) * TIMES + x[1] - truth[1]
+
+    fit = least_squares(line, [(-3, 7), (-4, 5)], max_evals=budget, rng=0)
+    assert fit.success and abs(fit.x - truth).max() < 1e-9
+
+
+def test_the_root_of_as_many_equations_as_unknowns_is_determined_but_has_no_errors():
+    fit = least_squares(lambda x: [10 * (x[1] - x[0] ** 2), 1 - x[0]], [(-2, 3)] * 2, rng=0)
+    assert_allclose(fit.x, [1, 1])
+    assert fit.undetermined == [] and (fit.stderr == np.inf).all()
+    assert "more residuals than parameters" in fit.message
+
+
+def test_a_fit_that_failed_runs_hold_back_says_what_to_do():
+    def walled(x):
+        return np.nan if x[0] + x[1] > 4 else residuals(x)
+
+    fit = least_squares(walled, BOUNDS, x0=[1, 1, 0], max_evals=60, rng=0)
+    assert not fit.converged and "make that a constraint" in fit.message
