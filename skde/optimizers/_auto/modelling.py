@@ -148,8 +148,9 @@ class Modelling(Phase):
         if self.n_results >= self.plan.n_modelled:
             return True
         if isinstance(models, Basins):
-            has_ended = models.has_left_the_best and self.descents.is_over()
-            return has_ended and self._affords_a_global_run()
+            # A short global run must not take the place of what a small budget would have done.
+            may_end = self.run.spent >= FEW_EVALUATIONS and self._affords_a_global_run()
+            return may_end and models.has_left_the_best and self.descents.is_over()
         return self.run.open_ended and not self.has_constraints and models.converged()
 
     def has_stalled(self) -> bool:

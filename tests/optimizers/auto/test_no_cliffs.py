@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from numpy.testing import assert_array_equal
-from scipy.optimize import least_squares
+from scipy.optimize import least_squares, rosen
 from support import Spy, slow
 
 from skde import AutoDE, Evaluation, minimize
@@ -72,3 +72,15 @@ def test_constraints_from_the_run_are_modelled_whatever_the_size(dim, budget):
 
     result = minimize(simulate, [(0.1, 2)] * dim, max_evals=budget, target=target, rng=0)
     assert result.fun <= target and result.nfev < max(500, 8 * dim)
+
+
+@pytest.mark.slow
+def test_a_short_global_run_does_not_displace_the_models_on_coarse_values():
+    def median_error(budget):
+        found = [
+            minimize(lambda x: round(rosen(x), 2), [(-5, 5)] * 4, max_evals=budget, rng=seed).fun
+            for seed in range(9)
+        ]
+        return np.median(found)
+
+    assert median_error(600) <= median_error(300) + 0.01
