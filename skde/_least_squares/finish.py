@@ -14,7 +14,8 @@ from skde._local.moves import Moves
 from skde._local.quadratic_step import Inequalities, quadratic_step
 from skde._utils.typing import Floats
 
-MOST_STEPS = 30
+#: A long, curved valley may take over a hundred steps.
+MOST_STEPS = 300
 #: A step is worth a run if it would move the fit by so many standard errors, change the residuals
 #: by so many times their noise, and change some parameter by this share of itself.
 LEAST_MOVE = 0.1
@@ -25,7 +26,9 @@ LEAST_CHANGE = 1e-6
 EXACT = 1e-9
 LEAST_SIZE = 1e-5
 #: The radii that are tried in turn, as shares of the residuals' length. The first restricts little.
-RADII = (100.0, 0.3, 0.05)
+RADII = (100.0, 10.0, 1.0, 0.1)
+#: The radius of a step back to the valley's floor. It is too small to run along the valley.
+CORRECTION_RADIUS = 1.0
 
 
 class Finish:
@@ -47,47 +50,63 @@ class Finish:
             self.slopes = slopes
             if not may_step:
                 return
-            for trial in self._trials(moves, residuals, slopes):
-                (found,) = self.measurement.residuals_at([trial])
-                if found is not None and found @ found < residuals @ residuals:
-                    break
-            else:
+            better = self._step(moves, residuals, slopes)
+            if better is None:
                 self.has_arrived = not self.measurement.is_spent
                 return
-            x = trial
-            residuals = found
+            x, residuals = better
 
-    def _trials(self, moves: Moves, residuals: Floats, slopes: Slopes) -> list[Floats]:
+    def _step(
+        self, moves: Moves, residuals: Floats, slopes: Slopes
+    ) -> tuple[Floats, Floats] | None:
+        """Return a better point and its residuals, if the slopes lead to one."""
         least_gain = max(
             LEAST_MOVE**2 * np.mean(residuals**2), (ABOVE_NOISE * self.measurement.noise) ** 2
         )
-        return promising_steps(moves, residuals, slopes, least_gain)
+        value = residuals @ residuals
+        for trial in promising_steps(moves, residuals, slopes, least_gain):
+            (found,) = self.measurement.residuals_at([trial])
+            if found is not None and value <= found @ found < np.inf:
+                # A straight step leaves a curved valley. This is a second-order correction.
+                trial, _ = _damped_step(self.moves_at(trial), found, slopes, CORRECTION_RADIUS)
+                (found,) = self.measurement.residuals_at([trial])
+            if found is not None and found @ found < value:
+                return trial, found
+        return None
 
 
 def promising_steps(
     moves: Moves, residuals: Floats, slopes: Slopes, least_gain: float
 ) -> list[Floats]:
     """Return Levenberg and Marquardt's steps from long to short, if they promise that gain."""
-    # Columns get the length 1, so that the ranges have no say.
-    sizes = np.linalg.norm(slopes.jacobian, axis=0)
     space = moves.space
     shares = abs(moves.centre) / np.maximum(space.high - space.low, 1e-300) + LEAST_SIZE
-    effects = sizes * (shares @ abs(slopes.directions[: space.dim]))
+    reaches = shares @ abs(slopes.directions[: space.dim])
+    effects = np.linalg.norm(slopes.jacobian, axis=0) * reaches
     least_gain = max(least_gain, float(EXACT**2 * effects @ effects))
-    sizes[sizes == 0] = np.inf
     trials = []
     for radius in RADII:
-        scales = radius * np.linalg.norm(residuals) / sizes
-        jacobian = slopes.jacobian * scales
-        axes = slopes.directions * scales
-        limits = _within_reach(moves.limits, axes)
-        z = quadratic_step(residuals @ jacobian, jacobian.T @ jacobian, limits)
-        predicted = residuals + jacobian @ z
-        x = moves.point(axes @ z)
+        x, gain = _damped_step(moves, residuals, slopes, radius)
         has_moved = (abs(x - moves.centre) > LEAST_CHANGE * abs(x)).any()
-        if has_moved and residuals @ residuals - predicted @ predicted > least_gain:
+        if has_moved and gain > least_gain:
             trials.append(x)
     return trials
+
+
+def _damped_step(
+    moves: Moves, residuals: Floats, slopes: Slopes, radius: float
+) -> tuple[Floats, float]:
+    """Return the point, and the fall of the sum of squares that is predicted there."""
+    # Columns get the length 1, so that the ranges have no say.
+    sizes = np.linalg.norm(slopes.jacobian, axis=0)
+    sizes[sizes == 0] = np.inf
+    scales = radius * np.linalg.norm(residuals) / sizes
+    jacobian = slopes.jacobian * scales
+    axes = slopes.directions * scales
+    limits = _within_reach(moves.limits, axes)
+    z = quadratic_step(residuals @ jacobian, jacobian.T @ jacobian, limits)
+    predicted = residuals + jacobian @ z
+    return moves.point(axes @ z), float(residuals @ residuals - predicted @ predicted)
 
 
 def _within_reach(limits: Inequalities, axes: Floats) -> Inequalities:

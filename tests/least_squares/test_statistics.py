@@ -245,3 +245,20 @@ def test_a_fit_that_failed_runs_hold_back_says_what_to_do():
 
     fit = least_squares(walled, BOUNDS, x0=[1, 1, 0], max_evals=60, rng=0)
     assert not fit.converged and "make that a constraint" in fit.message
+
+
+@pytest.mark.slow
+def test_a_long_curved_valley_is_followed_to_its_end():
+    """Meyer's model of a thermistor, in ranges that are hundreds of times too wide."""
+    celsius = np.linspace(50, 125, 16)
+
+    def resistance(celsius, scale, energy, shift):
+        return scale * np.exp(np.minimum(energy / (celsius + shift), 200))
+
+    truth = [0.006, 6000, 340]
+    observed = resistance(celsius, *truth) + 50 * ERRORS[:16]
+    best, _ = optimize.curve_fit(resistance, celsius, observed, truth)
+    bounds = [(0, 6), (0, 1.2e6), (0, 75_000)]
+    for seed in range(3):
+        fit = least_squares(lambda x: resistance(celsius, *x) - observed, bounds, rng=seed)
+        assert fit.converged and (abs(fit.x - best) < fit.stderr).all()
