@@ -90,7 +90,7 @@ class Subproblem:
             relaxed = self._minimize(start, relaxed_radii).step
             overshoot = (relaxed - self._rounded(relaxed)) * rng.exponential(2, len(start))
             rounded = self._rounded(np.where(integers, relaxed + overshoot, relaxed))
-            if rounded[integers].any():
+            if rounded[integers].any() and self._can_be_feasible(rounded):
                 moved = self._minimize(rounded, radii)
                 if (moved.violation, moved.value) < (best.violation, best.value):
                     best = moved
@@ -107,6 +107,12 @@ class Subproblem:
             step[self.smooth] = distance * rng.choice([-1, 1]) * direction
         leaves_the_box = abs(self.unit + step - 0.5) > 0.5
         return self._feasible_point(np.where(leaves_the_box, -step, step))
+
+    def _can_be_feasible(self, step: Floats) -> bool:
+        """Whether the known constraints can hold with its integers. The models do not see them."""
+        if self.feasible_set is None:
+            return True
+        return bool(self.feasible_set.holds(self._feasible_point(step)[None])[0])
 
     def _feasible_point(self, step: Floats) -> Floats:
         """The engine would move it too, but then the region would not know its step again."""
