@@ -47,7 +47,7 @@ from skde.optimizers import (
 )
 from skde.space import Integer, Real
 
-__version__ = "0.3.0"
+__version__ = "0.4.0"
 
 __all__ = [
     "ADE",
