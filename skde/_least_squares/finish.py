@@ -79,11 +79,7 @@ def promising_steps(
     moves: Moves, residuals: Floats, slopes: Slopes, least_gain: float
 ) -> list[Floats]:
     """Return Levenberg and Marquardt's steps from long to short, if they promise that gain."""
-    space = moves.space
-    shares = abs(moves.centre) / np.maximum(space.high - space.low, 1e-300) + LEAST_SIZE
-    reaches = shares @ abs(slopes.directions[: space.dim])
-    effects = np.linalg.norm(slopes.jacobian, axis=0) * reaches
-    least_gain = max(least_gain, float(EXACT**2 * effects @ effects))
+    least_gain = max(least_gain, _value_of_an_exact_fit(moves, slopes))
     trials = []
     for radius in RADII:
         x, gain = _damped_step(moves, residuals, slopes, radius)
@@ -91,6 +87,15 @@ def promising_steps(
         if has_moved and gain > least_gain:
             trials.append(x)
     return trials
+
+
+def _value_of_an_exact_fit(moves: Moves, slopes: Slopes) -> float:
+    """Return the sum of squares below which the residuals count as zero."""
+    space = moves.space
+    shares = abs(moves.centre) / np.maximum(space.high - space.low, 1e-300) + LEAST_SIZE
+    reaches = shares @ abs(slopes.directions[: space.dim])
+    effects = np.linalg.norm(slopes.jacobian, axis=0) * reaches
+    return float(EXACT**2 * effects @ effects)
 
 
 def _damped_step(

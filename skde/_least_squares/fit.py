@@ -197,7 +197,7 @@ def _statistics(
 
     is_on_a_bound = parameters.on_a_bound(unit_errors)
     has_no_error = is_unknown | is_on_a_bound
-    if known is not None and known.variance == np.inf:
+    if known is not None and not known.has_variance:
         has_no_error = has_no_error | is_free
     cov[has_no_error] = cov[:, has_no_error] = np.nan
     cov[has_no_error, has_no_error] = np.inf
@@ -218,7 +218,7 @@ def _other_minima(
     space = parameters.space
     triangle = np.linalg.qr(slopes.jacobian, mode="r") @ np.linalg.pinv(slopes.directions)
     rounding = 1e-16 * float((triangle**2).sum())
-    variance = known.variance if known.variance < np.inf else 0.0
+    variance = known.variance if known.has_variance else 0.0
     allowed = max(NEARLY_AS_WELL * variance, NEAR_SHARE * value) + rounding
     kept = []
     # A model may be nearly linear on the space's scales, or in the user's own units.
@@ -248,7 +248,7 @@ def _has_converged(
 ) -> bool:
     if reason in (Reason.CONVERGED, Reason.EXHAUSTED) or (basins and _is_at_its_bottom(basins[0])):
         return True
-    if known is None or known.is_unknown.any() or known.variance == np.inf:
+    if known is None or known.is_unknown.any() or not known.has_variance:
         return False
     return known.gain <= max(SETTLED * value, LEAST_MOVE**2 * known.variance)
 
@@ -270,7 +270,7 @@ def _message(
     if not result.converged and "failed" in result.trials["state"]:
         sentences.append("If the fit is at the edge of where runs fail, make that a constraint.")
 
-    has_no_variance = known is not None and known.variance == np.inf
+    has_no_variance = known is not None and not known.has_variance
     if len(result.fun) == 1 and (result.undetermined or has_no_variance):
         sentences.append("There is one residual. If it is a sum of squares, return its terms.")
     elif result.undetermined and known is None:

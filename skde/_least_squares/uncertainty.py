@@ -29,6 +29,11 @@ class Uncertainty(NamedTuple):
     #: How far a step of Gauss and Newton would lower the sum of squares.
     gain: float
 
+    @property
+    def has_variance(self) -> bool:
+        """Whether there are more residuals than determined parameters."""
+        return self.variance != np.inf
+
 
 def uncertainty(slopes: Slopes, residuals: Floats) -> Uncertainty:
     """Return s^2 (J' J)^-1, with s^2 the sum of squares over the degrees of freedom."""
