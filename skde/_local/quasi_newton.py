@@ -40,7 +40,15 @@ class Ending(Enum):
 
 
 class QuasiNewton:
-    def __init__(self, x: Floats, value: float, low: Floats, high: Floats, width: Floats) -> None:
+    def __init__(
+        self,
+        x: Floats,
+        value: float,
+        low: Floats,
+        high: Floats,
+        width: Floats,
+        differences: tuple[float, ...] = DIFFERENCES,
+    ) -> None:
         self.x = x
         self.value = value
         self.low = low
@@ -48,8 +56,8 @@ class QuasiNewton:
         #: The unit of steps. It differs from high - low where the limits are infinite.
         self.width = width
         #: The steps of a finite difference that it may choose from, and the one that it uses.
-        self.differences = DIFFERENCES
-        self.difference = DIFFERENCES[0]
+        self.differences = differences
+        self.difference = differences[0]
         #: Central differences cost twice as much as forward ones, and are needed near the end.
         self.central = False
         #: The estimate of the inverse Hessian.

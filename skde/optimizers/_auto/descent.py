@@ -73,8 +73,7 @@ class Descent(Algorithm):
             low = np.full(len(low), -np.inf)
             high = np.full(len(high), np.inf)
         start = self.population
-        solver = QuasiNewton(start.x[0, free], start.values[0], low, high, width)
-        solver.differences = self.differences
+        solver = QuasiNewton(start.x[0, free], start.values[0], low, high, width, self.differences)
         if len(low) <= min(MAX_BFGS_DIM, self.n_affordable / FEWEST_GRADIENTS):
             return Stepper(descend_fully(solver, self.to_beat))
         block_size = int(np.clip(self.n_affordable / 5, 1, MAX_BLOCK))
