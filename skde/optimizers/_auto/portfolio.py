@@ -122,6 +122,7 @@ class Portfolio(Algorithm):
             "local": isinstance(self.active, Descent),
         }
         if isinstance(self.active, Algorithm):
+            # `Basins` has the same two names, for its own restarts and descents.
             for name, value in self.active.state().items():
                 state.setdefault(name, value)
         return state
